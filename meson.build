@@ -1,7 +1,7 @@
 project(
-  'osga', 'c', 'cython',
+  'osga', 'c',
   meson_version: '>=1.5',
-  default_options: ['buildtype=release'],
+  default_options: ['buildtype=release', 'b_ndebug=if-release', 'warning_level=0'],
 )
 
 fs = import('fs')
@@ -22,34 +22,34 @@ add_project_arguments(
   language: 'c',
 )
 
-checked = get_option('boundscheck') ? 'True' : 'False'
-add_project_arguments(
-  '-Xboundscheck=' + checked,
-  '-Xinitializedcheck=' + checked,
-  '-Xwraparound=False',
-  '-Xcdivision=True',
-  '-Xcpow=True',
-  '-Xauto_pickle=False',
-  '-Xbinding=False',
-  language: 'cython',
-)
-
-# Each folder adds its modules and their .pxd files; osga/_core builds them all.
-modules = []
-interfaces = []
-folders = ['src/kernels', 'src/domains', 'src/operators', 'src/objectives', 'src/solver']
+# The layers, from the bottom: a module imports only from its own folder and those before it.
+# Each folder's meson.build lists its modules, and says of each how hard to optimise it.
+folders = [
+  'kernels', 'linalg', 'operators', 'atoms', 'terms', 'domains', 'model', 'state', 'certify',
+  'steps', 'driver',
+]
+sources = {}
+kinds = {}
+headers = []
 foreach folder : folders
-  subdir(folder)
+  subdir('src' / folder)
+  foreach name, kind : modules
+    sources += {name: meson.project_source_root() / 'src' / folder / name}
+    kinds += {name: kind}
+  endforeach
+  headers += include_directories('src' / folder)
 endforeach
-headers = include_directories(folders)
+translator = files('src/translate.py')
 subdir('osga/_core')
 
+caches = run_command(
+  py, '-c', 'import pathlib; print(*(p.relative_to("osga") for p in pathlib.Path("osga").rglob("__pycache__")))',
+  check: true,
+).stdout().split()
 install_subdir(
   'osga',
   install_dir: py.get_install_dir(),
   install_tag: 'python-runtime',
   exclude_files: ['_core/meson.build'],
-  exclude_directories: ['__pycache__', '_core/__pycache__', '_domains/__pycache__',
-                        '_objectives/__pycache__', '_cli/__pycache__',
-                        '_pictures/__pycache__', 'baselines/__pycache__'],
+  exclude_directories: caches,
 )

@@ -6,8 +6,9 @@ from pkgutil import extend_path as _extend_path
 __path__ = _extend_path(__path__, __name__)  # see osga._core
 
 from osga import baselines, fast, imaging, problems
-from osga._convolution import Convolution
-from osga._domains import (
+from osga._interop.scipy import scipy_method
+from osga._interop.subgradient import check_subgradient
+from osga._model.domains import (
     Affine,
     Box,
     Domain,
@@ -33,8 +34,8 @@ from osga._domains import (
     Sublevel,
     Unconstrained,
 )
-from osga._objectives.base import Function, Objective
-from osga._objectives.losses import (
+from osga._model.objectives.base import Function, Objective
+from osga._model.objectives.losses import (
     Hinge,
     Huber,
     LeastAbsolute,
@@ -43,7 +44,7 @@ from osga._objectives.losses import (
     MaxAffine,
     Quantile,
 )
-from osga._objectives.norms import (
+from osga._model.objectives.norms import (
     GroupNorm,
     L1Norm,
     L2Norm,
@@ -51,10 +52,9 @@ from osga._objectives.norms import (
     SquaredL2Norm,
     TotalVariation,
 )
-from osga._objectives.polynomials import Linear, Quadratic
-from osga._result import Result
-from osga._scipy import scipy_method
-from osga._subgradient import check_subgradient
+from osga._model.objectives.polynomials import Linear, Quadratic
+from osga._model.operators.convolution import Convolution
+from osga._solve.result import Result
 from osga.fast import minimize
 
 __version__ = _metadata.version("osga")

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osga._checks import Array, Shape, real_array, real_number
-from osga._convolution import BOUNDARIES, Convolution
 from osga._core.window import Window
-from osga._domains import NonNegative
-from osga._noise import suitable_weight
-from osga._objectives.losses import LeastAbsolute, LeastSquares, Loss
-from osga._objectives.norms import TotalVariation
-from osga._operators import Operator, as_operator
-from osga._result import History, Result
+from osga._images.noise import suitable_weight
+from osga._model.domains import NonNegative
+from osga._model.objectives.losses import LeastAbsolute, LeastSquares, Loss
+from osga._model.objectives.norms import TotalVariation
+from osga._model.operators.base import Operator, as_operator
+from osga._model.operators.convolution import BOUNDARIES, Convolution
+from osga._solve.history import History
+from osga._solve.result import Result
+from osga._util.checks import Array, Shape, real_array, real_number
 from osga.fast import minimize
 
 __all__ = ["deblur", "isnr", "psnr"]

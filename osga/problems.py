@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from osga._checks import Array, whole_number
+from osga._util.checks import Array, whole_number
 
 __all__ = ["i_laplace"]
 

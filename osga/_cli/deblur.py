@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from osga._blurs import box, gaussian
-from osga._checks import Array, real_number, whole_number
-from osga._convolution import BOUNDARIES
-from osga._extras import need
-from osga._noise import deviation, suitable_weight
-from osga._pictures.picture import Picture, grey, to_unit, white
-from osga._pictures.reading import MOST_PIXELS, read
-from osga._pictures.writing import Output
-from osga._result import Result
+from osga._images.blurs import box, gaussian
+from osga._images.noise import deviation, suitable_weight
+from osga._images.picture import Picture, grey, to_unit, white
+from osga._images.reading import MOST_PIXELS, read
+from osga._images.writing import Output
+from osga._model.operators.convolution import BOUNDARIES
+from osga._solve.result import Result
+from osga._util.checks import Array, real_number, whole_number
+from osga._util.extras import need
 from osga.imaging import deblur
 
 SUMMARY = "Remove a known blur from an image."

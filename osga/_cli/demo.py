@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from osga import _experiments
-from osga._checks import whole_number
-from osga._cli import figures
-from osga._experiments import Experiment, Race, race
-from osga._extras import need
-from osga._pictures.picture import grey
-from osga._pictures.reading import read
-from osga._pictures.writing import check_writable, replace_file
+from osga._cli import experiments, figures
+from osga._cli.experiments import Experiment, Race, race
+from osga._images.picture import grey
+from osga._images.reading import read
+from osga._images.writing import check_writable, replace_file
+from osga._util.checks import whole_number
+from osga._util.extras import need
 from osga.imaging import psnr
 
 SUMMARY = "Rerun an experiment of the paper: ridge (Table 3), deblur (4) or impulse (5)."
@@ -71,7 +70,7 @@ def _experiment(options: argparse.Namespace) -> Experiment:
         if options.image is not None:
             raise ValueError("--image is for the demos deblur and impulse")
         n = 5000 if options.n is None else whole_number(options.n, "--n", least=1)
-        experiment = _experiments.ridge(n)
+        experiment = experiments.ridge(n)
     else:
         if options.n is not None:
             raise ValueError("--n is for the demo ridge; give a smaller picture with --image")

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from osga._checks import Array
-from osga._experiments import Experiment, Race
-from osga._extras import need
+from osga._cli.experiments import Experiment, Race
+from osga._util.checks import Array
+from osga._util.extras import need
 from osga.imaging import psnr
 
 # The three baselines, then "osga" and "auto", in colours that the colour-blind can tell apart.

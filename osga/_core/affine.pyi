@@ -1,7 +1,7 @@
-from osga._checks import Array
 from osga._core.domain import Domain
 from osga._core.operator import Operator
-from osga._groups import Indices
+from osga._util.checks import Array
+from osga._util.groups import Indices
 
 class Affine(Domain):
     def __init__(self, n: int, A: Operator, b: Array) -> None: ...

@@ -1,10 +1,12 @@
 class Atom:
+    has_prox: bool
+    has_conjugate: bool
     separable: bool
     whole: bool
     smooth: bool
     quadratic: bool
     curvature: float
-    floor: float
+    known_lower_bound: float
     cost: float
 
 class Pair(Atom):

@@ -1,6 +1,6 @@
-from osga._checks import Array
 from osga._core.domain import Domain
 from osga._core.operator import Operator
+from osga._util.checks import Array
 
 class Ball(Domain):
     def __init__(self, n: int, radius: float) -> None: ...

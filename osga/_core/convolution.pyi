@@ -1,6 +1,6 @@
-from osga._checks import Array
 from osga._core.operator import Operator
-from osga._groups import Indices
+from osga._util.checks import Array
+from osga._util.groups import Indices
 
 class Stages(Operator):
     def __init__(

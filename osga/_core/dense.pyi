@@ -2,8 +2,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from osga._checks import Array
 from osga._core.operator import Matrix
+from osga._util.checks import Array
 
 class Dense(Matrix):
     def __init__(self, array: NDArray[Any]) -> None: ...

@@ -1,5 +1,4 @@
-from osga._core.referee import Referee
-from osga._core.step import Step
+from osga._core.step import Run, Step
 
 class Dilation(Step):
-    def __init__(self, referee: Referee, memory: int, tangents: int) -> None: ...
+    def __init__(self, run: Run, memory: int, tangents: int) -> None: ...

@@ -1,8 +1,8 @@
-from osga._checks import Array
+from osga._util.checks import Array
 
 class Domain:
     n: int
-    tight: bool
+    has_support: bool
     separable: bool
     weighted: bool
     calls_python: bool
@@ -10,7 +10,7 @@ class Domain:
     accuracy: float
     def projection(self, y: Array, steps: Array | None = None) -> Array: ...
     def checked_projection(self, y: Array) -> Array | None: ...
-    def tidied(self, x: Array) -> Array: ...
+    def restored(self, x: Array) -> Array: ...
     def lower_bound(self, h: Array, center: Array, mu: float) -> float: ...
     def maximiser(
         self, gamma: float, h: Array, q0: float, center: Array

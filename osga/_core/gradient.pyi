@@ -1,5 +1,5 @@
-from osga._checks import Shape
 from osga._core.operator import Operator
+from osga._util.checks import Shape
 
 class Gradient(Operator):
     def __init__(self, shape: Shape) -> None: ...

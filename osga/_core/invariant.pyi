@@ -1,5 +1,5 @@
 from osga._core.domain import Domain
-from osga._groups import Indices
+from osga._util.groups import Indices
 
 class Grouped(Domain):
     def __init__(self, n: int, inner: Domain, labels: Indices) -> None: ...

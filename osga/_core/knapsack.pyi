@@ -1,5 +1,5 @@
-from osga._checks import Array
 from osga._core.domain import Domain
+from osga._util.checks import Array
 
 class Knapsack(Domain):
     def __init__(

@@ -1,5 +1,5 @@
-from osga._checks import Array
 from osga._core.atom import Atom
+from osga._util.checks import Array
 
 class Residual(Atom):
     def __init__(

@@ -1,29 +1,69 @@
-# Cython finds osga._core.NAME as osga/_core/NAME.pxd, so the .pxd files are gathered here.
-gathered = []
-foreach interface : interfaces
-  gathered += fs.copyfile(interface)
-endforeach
+# A 'kernel' has vectorised loops, and gets the build's own level. A module with plain 'loops' and
+# one that is only 'glue' between kernels compile in a half and a third of the time.
+levels = {'kernel': [], 'loops': [], 'glue': []}
+if get_option('optimization') == '3'
+  levels += {'loops': ['optimization=1'], 'glue': ['optimization=g']}
+endif
+
+# A module's initialisation is long and runs once.
+once = []
+if cc.get_id() == 'gcc'
+  once = ['-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))']
+endif
 
 # One copy of Cython's memoryview code serves every module.
 utility = custom_target(
   output: '_cyutility.c',
-  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+  command: [py, '-m', 'cython', '-3', '--generate-shared=@OUTPUT@'],
 )
-py.extension_module('_cyutility', utility, subdir: 'osga/_core', install: true)
+py.extension_module(
+  '_cyutility',
+  utility,
+  c_args: once,
+  override_options: levels['glue'],
+  subdir: 'osga/_core',
+  install: true,
+)
 
-foreach source : modules
-  name = fs.stem(source)
-  py.extension_module(
-    name,
-    [source, gathered],
-    cython_args: [
-      '--module-name=osga._core.' + name,
-      '--shared=osga._core._cyutility',
-      '-I' + meson.project_build_root(),
+# Cython finds osga._core.NAME as osga/_core/NAME.pxd, so the .pxd files are gathered here.
+gathered = []
+foreach name, source : sources
+  if fs.exists(source + '.pxd')
+    gathered += fs.copyfile(source + '.pxd')
+  endif
+endforeach
+
+# Two translators, so that two cores work while Cython starts only twice.
+foreach half : [0, 1]
+  names = []
+  inputs = []
+  outputs = []
+  foreach k : range(half, sources.keys().length(), 2)
+    name = sources.keys()[k]
+    names += name
+    inputs += sources[name] + '.pyx'
+    outputs += name + '.c'
+  endforeach
+  translated = custom_target(
+    'translate@0@'.format(half),
+    input: inputs,
+    output: outputs,
+    depends: gathered,
+    command: [
+      py, translator, meson.project_build_root(), '@OUTDIR@',
+      get_option('boundscheck').to_string(), '@INPUT@',
     ],
-    include_directories: headers,
-    dependencies: {'threads': [openmp], 'oracle': [libm, numpy]}.get(name, [libm]),
-    subdir: 'osga/_core',
-    install: true,
   )
+  foreach k : range(names.length())
+    py.extension_module(
+      names[k],
+      translated[k],
+      c_args: once,
+      include_directories: headers,
+      dependencies: {'threads': [openmp], 'oracle': [libm, numpy]}.get(names[k], [libm]),
+      override_options: levels[kinds[names[k]]],
+      subdir: 'osga/_core',
+      install: true,
+    )
+  endforeach
 endforeach

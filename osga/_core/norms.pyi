@@ -1,6 +1,6 @@
-from osga._checks import Array
 from osga._core.atom import Atom
-from osga._groups import Indices
+from osga._util.checks import Array
+from osga._util.groups import Indices
 
 class Isotropic(Atom):
     def __init__(self, axes: int, weight: float) -> None: ...

@@ -1,5 +1,5 @@
-from osga._checks import Array
 from osga._core.term import Term
+from osga._util.checks import Array
 
 class Objective:
     n: int
@@ -9,14 +9,14 @@ class Objective:
     trusted: bool
     quadratic: bool
     paired: bool
-    floor: float
-    unit: float
+    known_lower_bound: float
+    roundoff: float
     terms: list[Term] | None
     def evaluate(self, x: Array, g: Array | None = None) -> float: ...
 
 class Terms(Objective):
     def __init__(
-        self, n: int, terms: list[Term], trusted: bool = True, unit: float = ...
+        self, n: int, terms: list[Term], trusted: bool = True, roundoff: float = ...
     ) -> None: ...
 
 class Sum(Objective):

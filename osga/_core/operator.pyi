@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from osga._checks import Array
+from osga._util.checks import Array
 
 class Operator:
     rows: int

@@ -11,4 +11,5 @@ class Oracle(Objective):
         args: tuple[Any, ...],
         shape: tuple[int, ...],
         n: int,
+        real_values: Callable[[Any, str], Any],
     ) -> None: ...

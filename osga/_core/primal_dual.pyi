@@ -1,7 +1,6 @@
-from osga._core.backward import Backward
-from osga._core.referee import Referee
-from osga._core.step import Step
+from osga._core.proximal import Proximal
+from osga._core.step import Run, Step
 from osga._core.term import Term
 
 class PrimalDual(Step):
-    def __init__(self, referee: Referee, backward: Backward, terms: list[Term]) -> None: ...
+    def __init__(self, run: Run, proximal: Proximal, terms: list[Term]) -> None: ...

@@ -1,6 +1,5 @@
-from osga._core.backward import Backward
-from osga._core.referee import Referee
-from osga._core.step import Step
+from osga._core.proximal import Proximal
+from osga._core.step import Run, Step
 
 class QuasiNewton(Step):
-    def __init__(self, referee: Referee, backward: Backward, memory: int) -> None: ...
+    def __init__(self, run: Run, proximal: Proximal, memory: int) -> None: ...

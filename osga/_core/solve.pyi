@@ -1,21 +1,15 @@
 from collections.abc import Callable
 
-from osga._checks import Array
-from osga._core.algorithm import Osga
-from osga._core.referee import Referee
-from osga._core.step import Step
+from osga._core.osga_step import Osga
+from osga._core.step import Run, Step
+from osga._util.checks import Array
 
 class Solve:
-    referee: Referee
+    run: Run
     osga: Osga
     steps: list[Step]
-    max_iter: float
     nit: int
-    def __init__(
-        self, referee: Referee, osga: Osga, steps: list[Step], max_iter: float, began: float
-    ) -> None: ...
-    @property
-    def history(self) -> Array: ...
-    @property
-    def gap(self) -> float: ...
-    def run(self, report: Callable[[], None] | None) -> None: ...
+    history: Array
+    gap: float
+    def __init__(self, run: Run, osga: Osga, steps: list[Step], began: float) -> None: ...
+    def finish(self, report: Callable[[], None] | None) -> None: ...

@@ -2,8 +2,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from osga._checks import Array, Shape
 from osga._core.operator import Matrix
+from osga._util.checks import Array, Shape
 
 class Sparse(Matrix):
     def __init__(

@@ -1,7 +1,4 @@
-from osga._core.referee import Referee
-from osga._core.step import Step
+from osga._core.step import Run, Step
 
 class Subspace(Step):
-    def __init__(self, referee: Referee, capacity: int) -> None: ...
-    @staticmethod
-    def applies(referee: Referee) -> bool: ...
+    def __init__(self, run: Run, capacity: int) -> None: ...

@@ -1,9 +1,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from osga._checks import Array
 from osga._core.atom import Atom
 from osga._core.operator import Operator
+from osga._util.checks import Array
 
 class Term:
     operator: Operator

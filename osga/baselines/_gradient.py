@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osga._checks import Array, positive_number, real_array
-from osga._domains import Domain
-from osga._objectives.base import Objective
-from osga._result import Result
+from osga._model.domains import Domain
+from osga._model.domains.base import checked_domain
+from osga._model.objectives.base import Objective
+from osga._solve.result import Result
+from osga._util.checks import Array, positive_number, real_array
 from osga.baselines._run import Callback, Counted, Iterates, run
 
 ARMIJO = 1e-4  # the part of the predicted decrease that a step must achieve
@@ -19,9 +20,7 @@ SHORTEST, LONGEST = 1e-30, 1e30  # the limits on a step length
 
 
 def _start(x0: ArrayLike, domain: Domain) -> Array:
-    if not isinstance(domain, Domain):
-        raise TypeError(f"domain must be a set such as osga.Box(0, 1), not {domain!r}")
-    return domain.project(real_array(x0, "x0"))
+    return checked_domain(domain).project(real_array(x0, "x0"))
 
 
 def pga(

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from osga._checks import Array, whole_number
-from osga._objectives.base import Objective
-from osga._result import History, Result
+from osga._model.objectives.base import Objective
+from osga._solve.history import History
+from osga._solve.result import Result
+from osga._util.checks import Array, whole_number
 
 Callback = Callable[[Result], Any] | None
 Iterates = Iterator[tuple[Array, float]]  # feasible points and their values, the start first

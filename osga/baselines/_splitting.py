@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import irfft2, rfft2
 
-from osga._checks import Array, positive_number, real_array
-from osga._convolution import Convolution
-from osga._objectives.norms import TotalVariation
-from osga._result import Result
+from osga._model.objectives.norms import TotalVariation
+from osga._model.operators.convolution import Convolution
+from osga._solve.result import Result
+from osga._util.checks import Array, positive_number, real_array
 from osga.baselines._run import Callback, Counted, Iterates, run
 from osga.imaging import _loss
 

@@ -23,7 +23,7 @@ cdef class Affine(Domain):
         self.residual, self.tangent = np.empty(b.shape[0]), np.empty(n)
         self.cost = 2 * A.cost
         self.calls_python = A.calls_python
-        self.tight = b.shape[0] == n
+        self.has_support = b.shape[0] == n
 
     cdef double correct(self, double[::1] x) except? -1 nogil:
         # Add to x the shortest solution of A d = residual, and return about its length.
@@ -63,8 +63,8 @@ cdef class Affine(Domain):
         cdef double length = vec.norm(self.tangent)
         return 0 if length <= 4 * DBL_EPSILON * vec.norm(h) else length
 
-    cdef double lowest(self, const double[::1] h, const double[::1] center, double mu,
-                       double[::1] work) except? -1 nogil:
+    cdef double linear_lower_bound(self, const double[::1] h, const double[::1] center, double mu,
+                                   double[::1] work) except? -1 nogil:
         cdef double length = self.split(h, center, work)
         cdef double bound = vec.offset_dot(h, work, center)
         if mu > 0:
@@ -133,7 +133,7 @@ cdef class KrylovAffine(Affine):
 
     def __init__(self, Py_ssize_t n, Operator A, const double[::1] b, Whitener whitener):
         super().__init__(n, A, b)
-        self.whitener, self.tight = whitener, False
+        self.whitener, self.has_support = whitener, False
         self.gradient, self.direction = np.empty((2, n))
         self.image = np.empty(b.shape[0])
         if whitener is None:

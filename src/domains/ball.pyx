@@ -4,7 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, hypot, isfinite, sqrt
 
 cimport osga._core.vector as vec
-from osga._core.domain cimport Domain, Piece, Sums, set_slope, sweep
+from osga._core.domain cimport Domain, Piece, set_slope
+from osga._core.fused cimport Sums, sweep
 from osga._core.operator cimport Operator
 
 import numpy as np
@@ -27,7 +28,7 @@ cdef class Ball(Domain):
     def __init__(self, Py_ssize_t n, double radius):
         super().__init__(n)
         self.radius = radius
-        self.tight = self.weighted = True
+        self.has_support = self.weighted = True
         self.cost = 2 * n
         self.horizon = INFINITY
 
@@ -39,7 +40,7 @@ cdef class Ball(Domain):
             vec.copy(y, out)
         return isfinite(norm)
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         return self.project(x, x)
 
     cdef int project_weighted(self, const double[::1] y, const double[::1] steps,
@@ -114,7 +115,7 @@ cdef class Ellipsoid(Domain):
         self.scales, self.inverses, self.squares = scales, 1 / scales, scales**2
         self.residual, self.slope = np.empty((2, A.rows))
         # Along a far longer axis, the rounding of h alone would keep the gap open.
-        self.tight = A.rows == A.columns and scales.min() > 1e-6 * scales.max()
+        self.has_support = A.rows == A.columns and scales.min() > 1e-6 * scales.max()
         self.cost = 2 * A.cost + 20 * A.rows
 
     cdef double set_residual(self, const double[::1] x) except? -1 nogil:
@@ -136,7 +137,7 @@ cdef class Ellipsoid(Domain):
             self.A.add_adjoint(self.slope, out)
             if not vec.norm(self.slope) > 16 * vec.norm(out):
                 break
-            if self.tight:  # the residual determines x
+            if self.has_support:  # the residual determines x
                 vec.combine(1, self.residual, 1, self.b, self.residual)
                 vec.multiply(1, self.inverses, self.residual, self.residual)
                 vec.fill(0, out)
@@ -146,7 +147,7 @@ cdef class Ellipsoid(Domain):
 
     cdef double support(self, const double[::1] h, const double[::1] center,
                         double[::1] work) except? -1 nogil:
-        if not self.tight:
+        if not self.has_support:
             return Domain.support(self, h, center, work)
         self.set_residual(center)
         self.A.apply(h, self.slope)

@@ -3,7 +3,8 @@
 from libc.math cimport INFINITY
 
 cimport osga._core.vector as vec
-from osga._core.domain cimport Domain, Piece, Sums, larger_root, sweep
+from osga._core.domain cimport Domain, Piece, larger_root
+from osga._core.fused cimport Sums, sweep
 from osga._core.threads cimport Task
 
 cdef extern from "box.h" nogil:
@@ -41,8 +42,8 @@ cdef class Space(Domain):
         vec.combine(1, center, -1 / e, h, u)
         return e
 
-    cdef double lowest(self, const double[::1] h, const double[::1] center, double mu,
-                       double[::1] work) except? -1 nogil:
+    cdef double linear_lower_bound(self, const double[::1] h, const double[::1] center, double mu,
+                                   double[::1] work) except? -1 nogil:
         cdef double norm = vec.norm(h)
         if norm == 0:
             return 0
@@ -62,7 +63,7 @@ cdef class Box(Domain):
         super().__init__(n)
         self.lower, self.upper = lower, upper
         self.separable = self.weighted = True
-        self.tight = finite
+        self.has_support = finite
         self.horizon = INFINITY
 
     cdef Sums run(self, Task uniform, Task varied, double t, const double* x, const double* y,
@@ -77,7 +78,7 @@ cdef class Box(Domain):
                               double[::1] out) except -1 nogil:
         return self.project(y, out)
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         return self.project(x, x)
 
     cdef double support(self, const double[::1] h, const double[::1] center,

@@ -4,7 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, cbrt, exp, fabs, isfinite, sqrt
 
 cimport osga._core.vector as vec
-from osga._core.domain cimport Domain, clip, larger_root
+from osga._core.domain cimport Domain, larger_root
+from osga._core.fused cimport clip
 from osga._core.threshold cimport Threshold, cone_threshold, shrink
 
 
@@ -52,7 +53,7 @@ cdef class L2Cone(NormCone):
             out[last] = w * radius
         return isfinite(norm + height)
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         return self.project(x, x)
 
 

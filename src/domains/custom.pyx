@@ -34,6 +34,6 @@ cdef class Custom(Domain):
         vec.fill(NAN, out)  # an overflow here is not the function's fault
         return 0
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         # The set may have bounds outside which the objective is undefined.
         return self.project(x, x)

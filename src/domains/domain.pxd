@@ -1,24 +1,3 @@
-from osga._core.threads cimport Task
-
-cdef extern from "sweep.h" nogil:
-    ctypedef struct Sweep:
-        double a, b, c
-        const double* x
-        const double* y
-        const double* z
-        const double* w
-        double* out
-        double sums[64][4]
-
-    double clip(double v, double lower, double upper)
-
-ctypedef struct Sums:
-    double s0, s1, s2, s3
-
-# Run a task defined by SWEEP over n entries, on as many threads as pay.
-cdef Sums sweep(Task task, Py_ssize_t n, double a, double b, double c, const double* x,
-                const double* y, const double* z, const double* w, double* out) noexcept nogil
-
 # The path u(t) = P(center - t h) near one t, as u - center = p - t k with p orthogonal to k.
 # On a polyhedral set that is exact for a whole piece of the path.
 ctypedef struct Piece:
@@ -39,8 +18,9 @@ cdef double larger_root(double b1, double b2, double slope) noexcept nogil
 cdef class Domain:
     # A closed convex set C in R^n, with the work arrays and warm starts of one solve.
     cdef readonly Py_ssize_t n
-    # lowest(h, ., 0) is finite for every h, and exact enough to close the gap at a solution.
-    cdef readonly bint tight
+    # linear_lower_bound(h, ., 0) is finite for every h, and exact enough to close the gap at a
+    # solution.
+    cdef readonly bint has_support
     # C is a product of intervals.
     cdef readonly bint separable
     # project_weighted is implemented.
@@ -60,12 +40,12 @@ cdef class Domain:
                               double[::1] out) except -1 nogil
 
     # Remove the rounding error by which x, a convex combination of members, has left C.
-    cdef int tidy(self, double[::1] x) except -1 nogil
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil
 
     # A proved lower bound, perhaps -inf, on <h, z - center> + mu |z - center|^2 / 2 over z in C.
     # With mu = 0 this is the support function at -h, negated. `work` is overwritten.
-    cdef double lowest(self, const double[::1] h, const double[::1] center, double mu,
-                       double[::1] work) except? -1 nogil
+    cdef double linear_lower_bound(self, const double[::1] h, const double[::1] center, double mu,
+                                   double[::1] work) except? -1 nogil
 
     # OSGA's subproblem: return the maximum e over z in C of
     #     -(gamma + <h, z - center>) / (q0 + |z - center|^2 / 2)
@@ -84,10 +64,10 @@ cdef class Domain:
     cdef double horizon
     # The last e as a share of the unconstrained one: the zero finder's warm start.
     cdef double share
-    # Calls of `tidy` since it last projected.
-    cdef int untidied
+    # Calls of `restore_feasibility` since it last projected.
+    cdef int unrestored
 
-    # lowest(h, center, 0, work).
+    # linear_lower_bound(h, center, 0, work).
     cdef double support(self, const double[::1] h, const double[::1] center,
                         double[::1] work) except? -1 nogil
 

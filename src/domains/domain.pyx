@@ -4,7 +4,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, hypot, isfinite, ldexp, log, sqrt
 
 cimport osga._core.vector as vec
-from osga._core.threads cimport parallel, parts_for
+from osga._core.fused cimport Sums, sweep
 
 import numpy as np
 
@@ -13,21 +13,6 @@ cdef extern from "domain.h" nogil:
     double cut_sum(void*, Py_ssize_t, Py_ssize_t, int)
     double finite_sum(void*, Py_ssize_t, Py_ssize_t, int)
     double shift_back(void*, Py_ssize_t, Py_ssize_t, int)
-
-
-cdef Sums sweep(Task task, Py_ssize_t n, double a, double b, double c, const double* x,
-                const double* y, const double* z, const double* w, double* out) noexcept nogil:
-    cdef Sweep job
-    cdef Sums total = Sums(0, 0, 0, 0)
-    cdef int part, parts = parts_for(n)
-    job.a, job.b, job.c, job.x, job.y, job.z, job.w, job.out = a, b, c, x, y, z, w, out
-    parallel(task, &job, n, 8, parts)
-    for part in range(parts):
-        total.s0 += job.sums[part][0]
-        total.s1 += job.sums[part][1]
-        total.s2 += job.sums[part][2]
-        total.s3 += job.sums[part][3]
-    return total
 
 
 cdef double larger_root(double b1, double b2, double slope) noexcept nogil:
@@ -58,16 +43,16 @@ cdef class Domain:
                               double[::1] out) except -1 nogil:
         raise NotImplementedError
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         # The drift is one rounding error a call. A prime period reaches each point of the caller.
-        self.untidied = (self.untidied + 1) % 31
-        return 0 if self.untidied else self.project(x, x)
+        self.unrestored = (self.unrestored + 1) % 31
+        return 0 if self.unrestored else self.project(x, x)
 
     cdef double as_ball(self, double[::1] center) noexcept nogil:
         return -1
 
-    cdef double lowest(self, const double[::1] h, const double[::1] center, double mu,
-                       double[::1] work) except? -1 nogil:
+    cdef double linear_lower_bound(self, const double[::1] h, const double[::1] center, double mu,
+                                   double[::1] work) except? -1 nogil:
         cdef Piece piece
         cdef double bound
         if mu > 0:
@@ -207,13 +192,13 @@ cdef class Domain:
                                                    NULL, NULL).s0 == 0
         return result if finite else None
 
-    def tidied(self, x):
+    def restored(self, x):
         result = np.array(x, dtype=np.float64)
-        self.tidy(result)
+        self.restore_feasibility(result)
         return result
 
     def lower_bound(self, const double[::1] h, const double[::1] center, double mu):
-        return self.lowest(h, center, mu, np.empty(self.n))
+        return self.linear_lower_bound(h, center, mu, np.empty(self.n))
 
     def maximiser(self, double gamma, const double[::1] h, double q0, const double[::1] center):
         result = np.empty(self.n)
@@ -235,7 +220,8 @@ cdef class Translated(Domain):
     def __init__(self, Domain inner, const double[::1] shift):
         super().__init__(inner.n)
         self.inner, self.shift, self.moved = inner, shift, np.empty(inner.n)
-        self.tight, self.weighted, self.cost = inner.tight, inner.weighted, inner.cost + 2 * inner.n
+        self.has_support, self.weighted = inner.has_support, inner.weighted
+        self.cost = inner.cost + 2 * inner.n
 
     cdef int project(self, const double[::1] y, double[::1] out) except -1 nogil:
         vec.combine(1, y, -1, self.shift, self.moved)
@@ -248,15 +234,15 @@ cdef class Translated(Domain):
         self.inner.project_weighted(self.moved, steps, self.moved)
         return restore(self, y, out)
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         vec.combine(1, x, -1, self.shift, self.moved)
-        self.inner.tidy(self.moved)
+        self.inner.restore_feasibility(self.moved)
         return restore(self, x, x)
 
-    cdef double lowest(self, const double[::1] h, const double[::1] center, double mu,
-                       double[::1] work) except? -1 nogil:
+    cdef double linear_lower_bound(self, const double[::1] h, const double[::1] center, double mu,
+                                   double[::1] work) except? -1 nogil:
         vec.combine(1, center, -1, self.shift, self.moved)
-        return self.inner.lowest(h, self.moved, mu, work)
+        return self.inner.linear_lower_bound(h, self.moved, mu, work)
 
     cdef double subproblem(self, double gamma, const double[::1] h, double q0,
                            const double[::1] center, double[::1] u) except? -1 nogil:

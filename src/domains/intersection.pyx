@@ -4,7 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, isfinite, sqrt
 
 cimport osga._core.vector as vec
-from osga._core.domain cimport Domain, clip
+from osga._core.domain cimport Domain
+from osga._core.fused cimport clip
 from osga._core.iterative cimport Iterative
 from osga._core.operator cimport Operator
 
@@ -195,7 +196,7 @@ cdef class Intersection(Iterative):
         # Whether the cuts of the other members exclude all of the bounded one.
         vec.fill(0, self.normal)
         cdef double offset = self.add_cuts(1, self.bounded, self.x, self.normal)
-        cdef double least = self.bounded.lowest(self.normal, self.x, 0, self.pulled)
+        cdef double least = self.bounded.linear_lower_bound(self.normal, self.x, 0, self.pulled)
         cdef double reach = vec.norm(self.normal) + vec.norm(self.others.given)
         return least - offset > 1e-8 * reach * (vec.norm(self.x) + vec.norm(self.residual))
 
@@ -234,7 +235,7 @@ cdef class Intersection(Iterative):
             # The members' cuts add up to <target - x, z - x> <= -<dual, residual>, nearly.
             if vec.dot(dual, self.residual) > noise + far * (length + size + miss):
                 raise ValueError(EMPTY)
-            if self.tight and self.evaluations > inspection:
+            if self.has_support and self.evaluations > inspection:
                 inspection *= 2
                 if self.separated():
                     raise ValueError(EMPTY)
@@ -353,4 +354,4 @@ cdef class Intersection(Iterative):
         vec.copy(self.x, x)
         vec.copy(h, self.normal)
         cdef double offset = self.add_cuts(1 / t, self.bounded, center, self.normal)
-        return self.bounded.lowest(self.normal, center, 0, self.point) - offset
+        return self.bounded.linear_lower_bound(self.normal, center, 0, self.point) - offset

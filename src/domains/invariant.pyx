@@ -19,7 +19,7 @@ cdef class Invariant(Domain):
 
     def __init__(self, Py_ssize_t n, Domain inner):
         super().__init__(n)
-        self.inner, self.tight = inner, inner.tight
+        self.inner, self.has_support = inner, inner.has_support
         self.old, self.new, self.middle = np.empty((3, inner.n))
 
     # Set `old`, and with `vectors` whatever `compose` needs.
@@ -59,7 +59,8 @@ cdef class Invariant(Domain):
         self.decompose(work, False)
         vec.scale(-1, self.old, self.old)
         vec.fill(0, self.middle)
-        return self.inner.lowest(self.old, self.middle, 0, self.new) - vec.dot(h, center)
+        return (self.inner.linear_lower_bound(self.old, self.middle, 0, self.new)
+                - vec.dot(h, center))
 
     cdef double subproblem(self, double gamma, const double[::1] h, double q0,
                            const double[::1] center, double[::1] u) except? -1 nogil:
@@ -217,9 +218,9 @@ cdef class Symmetric(Spectral):
         vec.fill(center[0], self.middle)
         return True
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         symmetrise(&x[0], self.order, 0.5, &x[0])
-        return Domain.tidy(self, x)
+        return Domain.restore_feasibility(self, x)
 
 
 cdef class Singular(Spectral):

@@ -17,7 +17,7 @@ cdef class Iterative(Domain):
     def __init__(self, Py_ssize_t n, double accuracy, Domain bounded, Domain exact):
         super().__init__(n)
         self.accuracy, self.bounded, self.exact = accuracy, bounded, exact
-        self.tight = bounded is not None
+        self.has_support = bounded is not None
         self.horizon, self.magnification = 1e7, 1
         self.point, self.normal = np.empty((2, n))
 
@@ -30,8 +30,9 @@ cdef class Iterative(Domain):
                 PyErr_CheckSignals()
         return 0
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
-        return self.exact.tidy(x)  # for the rest, rounding is far below the tolerance
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
+        # For the other constraints, rounding is far below the tolerance.
+        return self.exact.restore_feasibility(x)
 
     cdef double probe(self, const double[::1] h, const double[::1] center, double t,
                       double tolerance, double[::1] x) except? -1 nogil:
@@ -39,7 +40,7 @@ cdef class Iterative(Domain):
         self.project(self.point, x)
         vec.copy(h, self.normal)
         cdef double offset = self.add_cut(self.point, x, 1 / t, center, self.normal)
-        return self.bounded.lowest(self.normal, center, 0, self.point) - offset
+        return self.bounded.linear_lower_bound(self.normal, center, 0, self.point) - offset
 
     cdef double support(self, const double[::1] h, const double[::1] center,
                         double[::1] work) except? -1 nogil:
@@ -50,9 +51,9 @@ cdef class Iterative(Domain):
         cdef double spent = self.spent, gap = INFINITY
         cdef bint in_credit = self.overspent <= self.spent / 4
         cdef int _step
-        if not (self.tight and 0 < norm < INFINITY):
+        if not (self.has_support and 0 < norm < INFINITY):
             return Domain.support(self, h, center, work)
-        bound = self.bounded.lowest(h, center, 0, work)
+        bound = self.bounded.linear_lower_bound(h, center, 0, work)
         reach, size = fabs(bound) / norm, vec.norm(center)
         if not 0 < reach + size < 1e130:
             return bound
@@ -76,12 +77,12 @@ cdef class Iterative(Domain):
         self.overspent += self.spent - spent - ALLOWANCE
         return bound
 
-    cdef double lowest(self, const double[::1] h, const double[::1] center, double mu,
-                       double[::1] work) except? -1 nogil:
+    cdef double linear_lower_bound(self, const double[::1] h, const double[::1] center, double mu,
+                                   double[::1] work) except? -1 nogil:
         # The minimum over a halfspace that holds C, through the best multiplier for it.
         cdef double offset, length, multiplier, bound
         if mu <= 0:
-            return Domain.lowest(self, h, center, mu, work)
+            return Domain.linear_lower_bound(self, h, center, mu, work)
         vec.combine(1, center, -1 / mu, h, self.point)
         self.project(self.point, work)
         vec.fill(0, self.normal)

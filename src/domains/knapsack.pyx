@@ -4,7 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite
 
 cimport osga._core.vector as vec
-from osga._core.domain cimport Domain, Sums, clip, sweep
+from osga._core.domain cimport Domain
+from osga._core.fused cimport Sums, clip, sweep
 from osga._core.threads cimport Task
 
 cdef extern from "knapsack.h" nogil:
@@ -30,7 +31,7 @@ cdef class Knapsack(Domain):
         super().__init__(normal.shape[0])
         self.lower, self.upper, self.normal = lower, upper, normal
         self.below, self.above = below, above
-        self.tight = max(vec.max_norm(lower), vec.max_norm(upper)) < INFINITY
+        self.has_support = max(vec.max_norm(lower), vec.max_norm(upper)) < INFINITY
         self.cost = 20 * self.n
 
     cdef Sums run(self, Task uniform, Task varied, double multiplier, const double[::1] x,
@@ -87,9 +88,9 @@ cdef class Knapsack(Domain):
         self.run(place_uniform, place_varied, m, y, &out[0])
         return 1
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         self.run(place_uniform, place_varied, 0, x, &x[0])
-        return Domain.tidy(self, x)
+        return Domain.restore_feasibility(self, x)
 
     cdef double support(self, const double[::1] h, const double[::1] center,
                         double[::1] work) except? -1 nogil:
@@ -98,7 +99,7 @@ cdef class Knapsack(Domain):
         cdef double norm = vec.norm(h), target, m, best, miss
         cdef Sums near, far, sums
         cdef int _step
-        if not (self.tight and 0 < norm < INFINITY):
+        if not (self.has_support and 0 < norm < INFINITY):
             return Domain.support(self, h, center, work)
         near = self.run(corner_uniform, corner_varied, 0, h, NULL)
         target, best = clip(near.s0, self.below, self.above), near.s1

@@ -4,7 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite
 
 cimport osga._core.vector as vec
-from osga._core.domain cimport Domain, Piece, Sums, set_slope, sweep
+from osga._core.domain cimport Domain, Piece, set_slope
+from osga._core.fused cimport Sums, sweep
 from osga._core.threshold cimport Threshold, peak, shrink, shrink_to_total, weighted_threshold
 
 import numpy as np
@@ -33,7 +34,7 @@ cdef class Simplex(Domain):
     def __init__(self, Py_ssize_t n, double total):
         super().__init__(n)
         self.total, self.kept = total, np.empty(n)
-        self.tight = self.weighted = self.active = True
+        self.has_support = self.weighted = self.active = True
         self.cost = 8 * n
 
     cdef void rescale(self, double size, double[::1] x) noexcept nogil:
@@ -72,7 +73,7 @@ cdef class Simplex(Domain):
                      out)
         return 0
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         self.rescale(shrink(&x[0], NULL, self.n, Threshold(0, 0), False, &x[0]), x)
         return 0
 
@@ -115,7 +116,7 @@ cdef class L1Ball(Simplex):
                               double[::1] out) except -1 nogil:
         return 0 if self.copy_if_inside(y, out) else Simplex.project_weighted(self, y, steps, out)
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         cdef double size = l1_norm(x)
         if size > self.total:
             self.rescale(size, x)

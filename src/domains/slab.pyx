@@ -4,7 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
 cimport osga._core.vector as vec
-from osga._core.domain cimport Domain, Piece, Sums, clip, sweep
+from osga._core.domain cimport Domain, Piece
+from osga._core.fused cimport Sums, clip, sweep
 
 cdef extern from "slab.h" nogil:
     double height_sums(void*, Py_ssize_t, Py_ssize_t, int)
@@ -25,7 +26,7 @@ cdef class Slab(Domain):
         super().__init__(normal.shape[0])
         self.normal, self.lower, self.upper = normal, lower, upper
         self.weighted = True
-        self.tight = self.n == 1 and isfinite(lower) and isfinite(upper)
+        self.has_support = self.n == 1 and isfinite(lower) and isfinite(upper)
         self.cost = 2 * self.n
         self.horizon = INFINITY
 
@@ -58,7 +59,7 @@ cdef class Slab(Domain):
         self.slide(y, &steps[0], self.lower, self.upper, out)
         return 0
 
-    cdef int tidy(self, double[::1] x) except -1 nogil:
+    cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         return self.project(x, x)
 
     cdef double aim(self, const double[::1] h, const double[::1] center,

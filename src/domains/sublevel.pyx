@@ -73,7 +73,7 @@ cdef class Limit:
         if slope == 0:
             raise ValueError("the set is empty: the minimum of its fun is above level")
         # A cut made far away must not bite into the set by its rounding.
-        rounding = 4 * self.f.unit * (vec.absolute_dot(self.g, x) + excess + fabs(self.level))
+        rounding = 4 * self.f.roundoff * (vec.absolute_dot(self.g, x) + excess + fabs(self.level))
         if excess <= 2 * rounding + slope * slack:
             return most
         if self.weight == 0:

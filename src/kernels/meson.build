@@ -1,2 +1,7 @@
-modules += files('threads.pyx', 'vector.pyx', 'linalg.pyx')
-interfaces += files('threads.pxd', 'vector.pxd', 'linalg.pxd')
+modules = {
+  'budget': 'glue',
+  'fused': 'kernel',
+  'threads': 'kernel',
+  'threshold': 'kernel',
+  'vector': 'kernel',
+}

@@ -41,7 +41,7 @@ KERNEL(double, largest_magnitude, (index_t n, const double *x), (n, x)) {
 }
 
 /* For pieces of rows, inside a task. */
-KERNEL(double, short_dot, (index_t n, const double *x, const double *y), (n, x, y)) {
+KERNEL(double, serial_dot, (index_t n, const double *x, const double *y), (n, x, y)) {
     double sum = 0;
     if (n < 32) { /* too short to repay the vector sum */
         for (index_t i = 0; i < n; i++) sum += x[i] * y[i];
@@ -51,6 +51,6 @@ KERNEL(double, short_dot, (index_t n, const double *x, const double *y), (n, x, 
     return sum;
 }
 
-KERNEL(void, short_axpy, (index_t n, double a, const double *x, double *y), (n, a, x, y)) {
+KERNEL(void, serial_axpy, (index_t n, double a, const double *x, double *y), (n, a, x, y)) {
     SIMD for (index_t i = 0; i < n; i++) y[i] += a * x[i];
 }

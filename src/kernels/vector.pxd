@@ -1,5 +1,9 @@
 # Vectorised and threaded loops over vectors of one length. `out` may be any of the inputs.
 
+# For pieces of rows, inside a task: one thread, and no views.
+cdef double short_dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil
+cdef void short_axpy(Py_ssize_t n, double a, const double* x, double* y) noexcept nogil
+
 cdef void fill(double a, double[::1] out) noexcept nogil
 cdef void copy(const double[::1] x, double[::1] out) noexcept nogil
 # a x

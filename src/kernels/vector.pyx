@@ -22,12 +22,22 @@ cdef extern from "vector.h" nogil:
     double offset_dot_task(void*, Py_ssize_t, Py_ssize_t, int)
     double distance_task(void*, Py_ssize_t, Py_ssize_t, int)
     double largest_magnitude(Py_ssize_t, const double*)
+    double serial_dot(Py_ssize_t, const double*, const double*)
+    void serial_axpy(Py_ssize_t, double, const double*, double*)
     int vector_level()
 
 
 def instruction_set():
     """The name of the vector instructions in use."""
     return ("portable", "avx2", "avx512")[vector_level()]
+
+
+cdef double short_dot(Py_ssize_t n, const double* x, const double* y) noexcept nogil:
+    return serial_dot(n, x, y)
+
+
+cdef void short_axpy(Py_ssize_t n, double a, const double* x, double* y) noexcept nogil:
+    serial_axpy(n, a, x, y)
 
 
 cdef inline double run(Task task, Py_ssize_t n, double a, const double* x, double b,

@@ -6,12 +6,10 @@ import numpy as np
 
 from osga._core.operator cimport PIECE, Operator, RowMap, Sweep
 from osga._core.threads cimport parallel
+from osga._core.vector cimport short_axpy
 
 cdef extern from "convolution.h" nogil:
     void mix(Py_ssize_t, Py_ssize_t, const double*, const double*, const Py_ssize_t*, bint, double*)
-
-cdef extern from "vector.h" nogil:
-    void short_axpy(Py_ssize_t, double, const double*, double*)
 
 
 cdef class Mixing:
@@ -31,7 +29,7 @@ cdef class Mixing:
 
 
 cdef class Stages(Operator):
-    """See osga._convolution for the arguments.
+    """See osga._model.operators.convolution for the arguments.
 
     A line is padded to `before + length + after` entries. Pad entry k copies entry `sources[k]` of
     the line, or is 0 where that is negative. Filtering takes `taps[stage, k]` times the padded line

@@ -5,7 +5,7 @@ from libc.string cimport memset
 
 import numpy as np
 
-from osga._core.linalg cimport add_outer
+from osga._core.cholesky cimport add_outer
 from osga._core.operator cimport PIECE, Matrix, Sweep
 
 cdef extern from "dense.h" nogil:

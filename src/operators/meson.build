@@ -1,3 +1,8 @@
-modules += files('convolution.pyx', 'dense.pyx', 'gradient.pyx', 'operator.pyx', 'sparse.pyx')
-modules += files('window.pyx')
-interfaces += files('operator.pxd')
+modules = {
+  'convolution': 'kernel',
+  'dense': 'kernel',
+  'gradient': 'kernel',
+  'operator': 'loops',
+  'sparse': 'kernel',
+  'window': 'loops',
+}

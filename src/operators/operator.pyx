@@ -6,9 +6,7 @@ import numpy as np
 
 cimport osga._core.vector as vec
 from osga._core.threads cimport parallel, parts_for
-
-cdef extern from "vector.h" nogil:
-    void short_axpy(Py_ssize_t, double, const double*, double*)
+from osga._core.vector cimport short_axpy
 
 
 cdef double store(void* target, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:

@@ -1,0 +1,8 @@
+from osga._util.checks import Array
+
+class Incumbent:
+    start: Array
+    x: Array
+    f_start: float
+    f: float
+    initial_radius: float

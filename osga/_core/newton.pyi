@@ -1,8 +1,0 @@
-from osga._core.backward import Backward
-from osga._core.referee import Referee
-from osga._core.step import Step
-from osga._core.term import Term
-
-class Newton(Step):
-    cost: float
-    def __init__(self, referee: Referee, backward: Backward, terms: list[Term]) -> None: ...

@@ -1,0 +1,20 @@
+from osga._core.domain import Domain
+from osga._core.objective import Objective
+from osga._core.proximal import Proximal
+from osga._core.term import Term
+from osga._util.checks import Array
+
+class Problem:
+    n: int
+    objective: Objective
+    domain: Domain
+    mu: float
+    terms: list[Term] | None
+    proximal: Proximal
+    coupled: list[Term]
+    main: Term | None
+    column_norms: Array | None
+    pass_cost: float
+    kinked: list[Term]
+    composite: bool
+    def __init__(self, objective: Objective, domain: Domain) -> None: ...

@@ -1,0 +1,9 @@
+from osga._core.domain import Domain
+from osga._core.term import Term
+from osga._util.checks import Array
+
+class Proximal:
+    term: Term | None
+    free: bool
+    separable: bool
+    def __init__(self, domain: Domain, candidates: list[Term], sizes: Array | None) -> None: ...

@@ -1,0 +1,1 @@
+"""Blurs, noise, and image files."""

@@ -1,0 +1,1 @@
+"""Ways into the solver from other interfaces, and tools around it."""

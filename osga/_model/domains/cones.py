@@ -1,0 +1,45 @@
+"""Cones of vectors."""
+
+import math
+
+from osga._core import cones
+from osga._core import domain as core
+from osga._model.domains.base import Domain
+from osga._model.domains.boxes import NonNegative
+from osga._util.checks import Shape
+
+
+class SecondOrderCone(Domain):
+    """The set ``|x[:-1]| <= x[-1]``, with the Euclidean norm.
+
+    Examples
+    --------
+    >>> osga.SecondOrderCone().project([3, 4, 0])
+    array([1.5, 2. , 2.5])
+    """
+
+    def _misfit(self, shape: Shape) -> str | None:
+        return None if math.prod(shape) == max(shape, default=1) else "holds vectors"
+
+    def _compile(self, shape: Shape) -> core.Domain:
+        n = math.prod(shape)
+        return cones.L2Cone(n, 1.0) if n > 1 else NonNegative()._bind(shape)
+
+
+class ExponentialCone(Domain):
+    """The closure of ``y exp(x / y) <= z``, ``y > 0``, for each consecutive triple ``(x, y, z)``.
+
+    Examples
+    --------
+    >>> osga.ExponentialCone().project([[0, 1, 2], [-1, -1, 2]])
+    array([[ 0.,  1.,  2.],
+           [-1.,  0.,  2.]])
+    """
+
+    def _misfit(self, shape: Shape) -> str | None:
+        if math.prod(shape) % 3 or (len(shape) > 1 and shape[-1] % 3 and shape[-1] != 1):
+            return "holds triples, so the last axis must have a length that 3 divides"
+        return None
+
+    def _compile(self, shape: Shape) -> core.Domain:
+        return cones.ExponentialCone(math.prod(shape))

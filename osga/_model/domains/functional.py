@@ -1,0 +1,122 @@
+"""Sets given by a convex function."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from osga._core import box, cones, invariant, polyhedron, sublevel
+from osga._core import domain as core
+from osga._model.domains.base import Domain, Limit
+from osga._model.domains.groups import group_labels
+from osga._model.domains.levels import known_sublevel
+from osga._model.objectives.base import Function, Objective
+from osga._util.checks import Shape, real_number
+
+_NORM_EPIGRAPHS: dict[str, Callable[[int, float], core.Domain]] = {
+    "l1": cones.L1Cone,
+    "l2": cones.L2Cone,
+    "linf": cones.LinfCone,
+    "squared_l2": cones.Paraboloid,
+}
+
+
+class Sublevel(Domain):
+    """The set ``fun(x) <= level``.
+
+    Parameters
+    ----------
+    fun : built-in term or callable
+        Convex, smooth or not. A callable returns ``(value, subgradient)``.
+    level : float
+
+    Notes
+    -----
+    A multiple of a built-in norm, `LeastSquares`, `Quadratic` or `Linear` has a direct projection.
+    For any other `fun` it is iterative, and an empty set is found when it first runs.
+
+    Examples
+    --------
+    >>> disc = osga.Sublevel(lambda x: (x @ x, 2 * x), 25)
+    >>> disc.project([6, 8]).round(6)
+    array([3., 4.])
+    """
+
+    fun: Objective
+    level: float
+    _known: Domain | None
+
+    def __init__(self, fun: Objective | Callable[..., Any], level: float) -> None:
+        fun, level = _term(fun), real_number(level, "level")
+        known = known_sublevel(fun, level)
+        scale = known._scale if known else 0.0
+        self._keep(fun=fun, level=level, _known=known, _shape=fun._shape, _scale=scale)
+
+    def _simplest(self) -> Domain:
+        return self._known._simplest() if self._known else self
+
+    def _limit(self, shape: Shape) -> Limit:
+        return self.fun._bind(shape), self.level
+
+    def _compile(self, shape: Shape) -> core.Domain:
+        return self._known._bind(shape) if self._known else _by_cuts(self._limit(shape), shape)
+
+
+class Epigraph(Domain):
+    """The set ``fun(x[:-1]) <= x[-1]``.
+
+    Parameters
+    ----------
+    fun : built-in term or callable
+        Convex, smooth or not. A callable returns ``(value, subgradient)``.
+
+    Notes
+    -----
+    A multiple of a built-in norm has a direct projection. For any other `fun` it is iterative.
+
+    Examples
+    --------
+    >>> osga.Epigraph(osga.L1Norm()).project([4, -1, 0])
+    array([2., 0., 2.])
+    """
+
+    fun: Objective
+
+    def __init__(self, fun: Objective | Callable[..., Any]) -> None:
+        self._keep(fun=_term(fun))
+        if self.fun._shape is not None:
+            self._keep(_shape=(math.prod(self.fun._shape) + 1,))
+
+    def _misfit(self, shape: Shape) -> str | None:
+        if len(shape) != 1 or shape[0] < 2:
+            return "holds vectors of two or more entries"
+        return super()._misfit(shape)
+
+    def _limit(self, shape: Shape) -> Limit | None:
+        if self.fun._as_norm():
+            return None
+        return self.fun._bind(self.fun._shape or (shape[0] - 1,)), 0.0
+
+    def _compile(self, shape: Shape) -> core.Domain:
+        (n,), norm = shape, self.fun._as_norm()
+        if norm is None:
+            return _by_cuts(self._limit(shape), shape)
+        kind, weight, groups = norm
+        if kind == "group":
+            labels, count = group_labels(groups)
+            return invariant.Grouped(n, cones.L1Cone(count + 1, weight), labels)
+        return _NORM_EPIGRAPHS[kind](n, weight)
+
+
+def _term(fun: Objective | Callable[..., Any]) -> Objective:
+    if not callable(fun):
+        raise TypeError(f"fun must be a built-in term or callable, not {type(fun).__name__}")
+    return fun if isinstance(fun, Objective) else Function(fun)
+
+
+def _by_cuts(limit: Limit | None, shape: Shape) -> core.Domain:
+    assert limit is not None
+    n = math.prod(shape)
+    cuts = polyhedron.Cuts(np.empty((0, n)), np.empty(0), None, box.Space(n))
+    return sublevel.Sublevel([limit], cuts, cuts)

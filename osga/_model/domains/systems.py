@@ -1,0 +1,211 @@
+"""Sets given by a system of linear equations or inequalities."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from osga._core import affine, box, intersection, polyhedron
+from osga._core import domain as core
+from osga._model.domains import maps
+from osga._model.domains.base import Constraint, Domain, Rows, bounds, spread
+from osga._model.domains.boxes import Box
+from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
+from osga._util.checks import Array, Shape, real_array
+
+
+class Affine(Domain):
+    """The set ``A x = b``.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator
+        Acts on the flattened x. Rows may be redundant. A dense or sparse matrix is factorised
+        once, here; an operator is used through its products alone.
+    b : array_like
+
+    Raises
+    ------
+    ValueError
+        If the equations contradict each other.
+
+    Examples
+    --------
+    >>> osga.Affine([[1, 1, 0], [0, 0, 1]], [2, 5]).project([3, 3, 3])
+    array([1., 1., 5.])
+    """
+
+    _shape: Shape
+    _equations: int
+    # The system that the compiled set sees, and the factor of a sparse one.
+    _A: Any
+    _b: Array
+    _orthonormal: bool
+    _factor: tuple[Any, ...] | None
+
+    def __init__(self, A: Any, b: ArrayLike) -> None:
+        rows, lengths = maps.unit_rows(maps.constraint_map(A))
+        b = _per_row(real_array(b, "b"), "b", rows.shape) / lengths
+        dense = isinstance(rows, Dense)
+        system, side = _orthonormalise(maps.entries(rows), b) if dense else (rows, b)
+        self._keep(
+            _shape=rows.input_shape or rows.shape[1:],
+            _equations=b.size,
+            _row_count=side.size if dense and side.size else None,
+            _A=as_operator(system, "A") if side.size else None,
+            _b=side,
+            _orthonormal=dense,
+            _factor=_factorise(maps.stored(rows)) if isinstance(rows, Sparse) else None,
+        )
+        foot = self._compile(self._shape).projection(np.zeros(rows.shape[1]))
+        miss = np.abs(rows.bind().product(foot) - b)
+        rounding = 1e-9 * np.abs(b).max() + 1e-13 * linalg.norm(foot) * maps.norm(rows, 3)
+        if not miss.max() <= rounding:
+            raise ValueError(
+                "the set is empty: the equations A x = b are inconsistent, "
+                f"row {miss.argmax()} with the others or with itself"
+            )
+
+    def _compile(self, shape: Shape) -> core.Domain:
+        n = math.prod(shape)
+        if self._A is None:
+            return box.Space(n)
+        if self._orthonormal:
+            return affine.Affine(n, self._A.bind(), self._b)
+        whitener = None if self._factor is None else affine.Whitener(*self._factor)
+        return affine.KrylovAffine(n, self._A.bind(), self._b, whitener)
+
+    def _rows(self, shape: Shape) -> Rows:
+        return self._A.array, self._b, self._b
+
+    def __repr__(self) -> str:
+        return f"Affine(<{self._equations} equations in {math.prod(self._shape)} unknowns>)"
+
+
+class Polyhedron(Domain):
+    """The set ``lower <= A x <= upper``.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator
+        Acts on the flattened x.
+    lower, upper : float, array_like or None
+        They may be equal, and infinite or None for no bound.
+
+    Notes
+    -----
+    The projection is iterative, and an empty set is found when it first runs. Give bounds on x
+    itself as ``Intersection(Box(...), Polyhedron(...))``: they then hold exactly, and finite ones
+    make the gap a proof.
+
+    Examples
+    --------
+    >>> osga.Polyhedron([[1, 1], [1, -1]], None, [2, 0]).project([5, 1])
+    array([1., 1.])
+    """
+
+    _shape: Shape
+    _A: Any
+    _lower: Array
+    _upper: Array
+    # The same set, if the active-set method's factors would not fit.
+    _large: Domain | None
+
+    def __init__(self, A: Any, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
+        given = maps.constraint_map(A)
+        m, n = given.shape
+        shape = given.input_shape or (n,)
+        if maps.is_small(given) and not isinstance(given, Dense | Sparse):
+            given = as_operator(maps.entries(given), "A")
+        rows, lengths = maps.unit_rows(given)
+        low, high = (
+            _per_row(end, "lower or upper", (m, n)) / lengths for end in bounds(lower, upper)
+        )
+        # The factor is dense, so it soon costs more than the dual method does on a sparse A.
+        if isinstance(rows, Dense):
+            small = min(m, n) <= 2000
+        else:
+            small = isinstance(rows, Sparse) and min(m, n) * n <= maps.FACTOR_ENTRIES / 4
+        self._keep(
+            _shape=shape,
+            _A=rows,
+            _lower=low,
+            _upper=high,
+            _large=None if small else Preimage(rows, Box(low, high)),
+            _row_count=m if small and maps.is_small(rows) else None,
+        )
+
+    def _simplest(self) -> Domain:
+        return self._large or self
+
+    def _compile(self, shape: Shape) -> core.Domain:
+        if self._large:
+            return self._large._compile(shape)
+        space = box.Space(math.prod(shape))
+        return polyhedron.Polyhedron(self._A.bind(), self._lower, self._upper, None, space)
+
+    def _rows(self, shape: Shape) -> Rows:
+        return maps.entries(self._A), self._lower, self._upper
+
+    def __repr__(self) -> str:
+        return f"Polyhedron(<{self._lower.size} rows in {self._A.shape[1]} unknowns>)"
+
+
+class Preimage(Domain):
+    """The x with ``A x`` in `image`."""
+
+    A: Operator
+    image: Domain
+    _factor: float
+
+    def __init__(self, A: Operator, image: Domain) -> None:
+        norm = A.norm_bound or 1.1 * maps.norm(A, 50) or 1.0
+        self._keep(A=A, image=image, _shape=A.shape[1:], _factor=1 / norm)
+
+    def _constraint(self, shape: Shape) -> Constraint:
+        return Constraint(self.image._bind(self.A.shape[:1]), self.A.bind(), self._factor)
+
+    def _compile(self, shape: Shape) -> core.Domain:
+        space = box.Space(self.A.shape[1])
+        return intersection.Intersection(space, [self._constraint(shape)], None, space)
+
+
+def _per_row(values: Array, name: str, shape: Shape) -> Array:
+    flat = spread(values, shape[:1])
+    if flat is None:
+        raise ValueError(f"{name} has shape {values.shape}, but A has shape {shape}")
+    return flat
+
+
+def _orthonormalise(A: Array, b: Array) -> tuple[Array, Array]:
+    """Return the system with orthonormal rows that has the least-squares solutions of A x = b."""
+    # Whitening by the Gram matrix costs a fraction of an SVD. It leaves an error of eps times that
+    # matrix's condition number, which a second round removes.
+    while A.shape[0] <= A.shape[1]:
+        squares, vectors = np.linalg.eigh(A @ A.T)
+        if not squares[0] > 1e-8 * squares[-1]:
+            break
+        whitener = (vectors / np.sqrt(squares)).T
+        A, b = whitener @ A, whitener @ b
+        if squares[0] > squares[-1] / 40:
+            return A, b
+    right, values, left = linalg.svd(A.T, full_matrices=False, check_finite=False)
+    kept = values > max(A.shape) * DOUBLE * values[0]
+    return np.ascontiguousarray(right.T[kept]), left[kept] @ b / values[kept]
+
+
+def _factorise(A: Any) -> tuple[Any, ...] | None:
+    """Return the arguments of a Whitener, or None if dense columns would fill A A' in."""
+    m = A.shape[0]
+    products = np.square(np.diff(A.tocsc().indptr), dtype=float).sum()
+    if min(products, m * m) > maps.FACTOR_ENTRIES + 100 * A.nnz:
+        return None
+    # The shift keeps the pivots of redundant rows positive.
+    gram = (A @ A.T + 1e-12 * sparse.identity(m)).tocsc()
+    factor = splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    below = sparse.tril(factor.L, -1, format="csc")
+    places, starts, rows = (v.astype(np.intp) for v in (factor.perm_r, below.indptr, below.indices))
+    return places, starts, rows, below.data, np.abs(factor.U.diagonal()) ** -0.5

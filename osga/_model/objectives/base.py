@@ -1,0 +1,236 @@
+"""What all objectives share: evaluation, sums and multiples."""
+
+import copy
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from osga._core import atom, objective, operator, oracle, term
+from osga._model.operators.base import DOUBLE, Aligned, Identity, Operator, as_operator
+from osga._model.operators.blocks import ROUND_TRIP, Blocks, is_dask
+from osga._util.checks import (
+    Array,
+    Shape,
+    fits,
+    positive_number,
+    real_array,
+    real_number,
+    real_values,
+)
+
+
+class Objective(Aligned):
+    """A convex function that `minimize` evaluates in compiled code.
+
+    Objectives combine with ``+``, and with ``*`` by a number that is not negative. They never
+    change, so threads and solves may share one. They can be copied and pickled; pickles are for
+    transport between processes, not for storage.
+
+    Examples
+    --------
+    >>> f = osga.SquaredL2Norm() + 2 * osga.L1Norm()
+    >>> f([3, -1])
+    18.0
+    """
+
+    __array_ufunc__ = None  # so that a NumPy number leaves `*` to us
+    _shape: Shape | None = None  # the shape of x, if it is known
+
+    def __call__(self, x: ArrayLike) -> float:
+        """Return the value at `x`."""
+        return self._evaluate(x, with_slope=False)[0]
+
+    def value_and_subgradient(self, x: ArrayLike) -> tuple[float, Array]:
+        """Return the value at `x`, and a subgradient in the shape of `x`."""
+        return self._evaluate(x, with_slope=True)
+
+    def _evaluate(self, x: ArrayLike, with_slope: bool) -> tuple[float, Any]:
+        point = np.require(real_values(x, "x"), np.float64, ["C", "A"])
+        slope = np.empty(point.shape) if with_slope else None
+        value = math.nan
+        if point.size:
+            flat = None if slope is None else slope.reshape(-1)
+            value = self._bind(point.shape).evaluate(point.reshape(-1), flat)
+        if not math.isfinite(value):  # looking first would add a third to a cheap objective's cost
+            real_array(point, "x")
+        return value, slope
+
+    def __add__(self, other: "Objective") -> "Objective":
+        if isinstance(other, Objective):
+            first = self if isinstance(self, Combination) else Combination(self._parts())
+            return Combination(other._parts(), first)
+        if isinstance(other, int) and other == 0:  # the start of sum()
+            return self
+        if callable(other):
+            raise TypeError("wrap a function in osga.Function to add it to an objective")
+        return NotImplemented
+
+    __radd__ = __add__
+
+    def __mul__(self, weight: float) -> "Objective":
+        if isinstance(weight, Objective):
+            return NotImplemented
+        factor = real_number(weight, "the weight of an objective", least=0)
+        if math.isinf(factor * max(old for old, _ in self._parts())):
+            raise ValueError("the weight of an objective overflows to infinity")
+        return Combination([(factor * old, part) for old, part in self._parts()])
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Objective":
+        return self * (1 / positive_number(divisor, "the divisor of an objective"))
+
+    def __neg__(self) -> NoReturn:
+        raise TypeError("an objective cannot have a negative weight, which would make it concave")
+
+    def __sub__(self, other: Any) -> Any:
+        return -other if isinstance(other, Objective) else NotImplemented
+
+    def _parts(self) -> list[tuple[float, "Objective"]]:
+        return [(1.0, self)]
+
+    def _sharing(self, known: dict[Operator, Operator]) -> Self:
+        """The same function, holding the known operator that equals its own, if there is one."""
+        return self
+
+    def _as_norm(self) -> tuple[str, float, Any] | None:
+        """(kind, weight, groups) if this is a plain multiple of a norm."""
+        return None
+
+    def _bind(self, shape: Shape) -> objective.Objective:
+        """Return the compiled function of an x with this shape, with its own work arrays."""
+        if self._shape is not None and not fits(self._shape, shape):
+            raise ValueError(f"x has shape {shape}, but the objective takes shape {self._shape}")
+        n = math.prod(shape)
+        parts = [(weight, part) for weight, part in self._parts() if weight > 0]
+        terms = [(weight, part) for weight, part in parts if isinstance(part, Term)]
+        maps = [part._operator for _, part in terms if part._operator is not None]
+        shared: dict[int, operator.Operator] = {}
+        total: objective.Objective = objective.Terms(
+            n,
+            [part._bind_term(weight, n, shared) for weight, part in terms],
+            trusted=all(part._trusted for _, part in terms) and all(a.trusted for a in maps),
+            roundoff=max((a.roundoff for a in maps), default=DOUBLE),
+        )
+        for weight, part in parts:
+            if isinstance(part, Function):
+                total = objective.Sum(total, weight, part._bind(shape))
+            elif not isinstance(part, Term):
+                raise TypeError("to make an objective of your own, use osga.Function")
+        return total
+
+
+class Combination(Objective):
+    """A sum of multiples."""
+
+    def __init__(
+        self, parts: list[tuple[float, Objective]], earlier: "Combination | None" = None
+    ) -> None:
+        """The `earlier` sum is not examined again, so that adding many terms stays quick."""
+        self._known: dict[Operator, Operator] = earlier._known.copy() if earlier else {}
+        added = [(weight, part._sharing(self._known)) for weight, part in parts]
+        self._weighted: list[tuple[float, Objective]] = (
+            earlier._weighted + added if earlier else added
+        )
+        shapes = [f._shape for f in (earlier, *(f for _, f in parts)) if f and f._shape is not None]
+        if shapes:
+            self._shape = max(shapes, key=lambda shape: sum(length > 1 for length in shape))
+            for shape in shapes:
+                if not fits(self._shape, shape):
+                    raise ValueError(f"cannot add objectives of shapes {self._shape} and {shape}")
+
+    def _parts(self) -> list[tuple[float, Objective]]:
+        return self._weighted
+
+    def _as_norm(self) -> tuple[str, float, Any] | None:
+        weight, part = self._weighted[0]
+        norm = part._as_norm() if len(self._weighted) == 1 and weight > 0 else None
+        return norm and (norm[0], weight * norm[1], norm[2])
+
+    def __repr__(self) -> str:
+        return " + ".join(repr(f) if w == 1 else f"{w:g} * {f!r}" for w, f in self._weighted)
+
+
+class Term(Objective):
+    """g(Ax), for a simple function g. Subclasses supply g as an atom."""
+
+    _trusted = True  # g(Ax) is convex, whatever the data
+    _b: Array | None = None  # g's own number for each row
+
+    def __init__(self, source: Any, name: str) -> None:
+        self._operator: Operator | None = None
+        if source is not None:
+            self._operator = Blocks(source, name) if is_dask(source) else as_operator(source, name)
+            self._shape = self._operator.input_shape or (self._operator.shape[1],)
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        raise NotImplementedError
+
+    def _with(self, **fields: Any) -> Self:
+        twin = copy.copy(self)
+        vars(twin).update(fields)
+        return twin
+
+    def _sharing(self, known: dict[Operator, Operator]) -> Self:
+        first = self._operator and known.setdefault(self._operator, self._operator)
+        return self if first is self._operator else self._with(_operator=first)
+
+    def _bind_term(self, weight: float, n: int, shared: dict[int, operator.Operator]) -> term.Term:
+        matrix = self._operator or Identity(n)
+        if id(self._operator) not in shared:
+            shared[id(self._operator)] = matrix.bind()
+        bound, simple = shared[id(self._operator)], self._atom(weight, matrix.shape[0])
+        if isinstance(matrix, Blocks) and simple.separable:
+            return term.Remote(bound, simple, matrix, [(weight, self._placed)], ROUND_TRIP)
+        return term.Term(bound, simple, matrix.column_squares, matrix.norm_bound)
+
+    @functools.cached_property
+    def _placed(self) -> list[Any]:
+        """For a Dask array, the part of g that belongs to each block, sent to it once."""
+        assert isinstance(self._operator, Blocks)
+        pieces = self._operator.split(self._b)
+        return self._operator.place(self._with(_operator=None, _b=b)._atom for b in pieces)
+
+    def _row_data(self, value: ArrayLike, name: str) -> Array:
+        """Check that `value` has one number for each row, and return a flat copy."""
+        array = real_array(value, name)
+        if self._operator is None:
+            self._shape = array.shape
+        elif not fits(array.shape, self._operator.output_shape or self._operator.shape[:1]):
+            rows = self._operator.output_shape or f"{self._operator.shape[0]} rows"
+            gives = f"gives shape {rows}" if isinstance(rows, tuple) else f"has {rows}"
+            raise ValueError(f"{name} has shape {array.shape}, but A {gives}")
+        return array.flatten()
+
+
+class Function(Objective):
+    """A function of your own, so that it can be added to other objectives.
+
+    A sum that includes one is solved as a plain callable is, from values and subgradients alone.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x)`` returns the value and a subgradient. It must be convex.
+
+    Examples
+    --------
+    >>> quartic = osga.Function(lambda x: ((x**4).sum(), 4 * x**3))
+    >>> (quartic + osga.L1Norm())([1, 2])
+    20.0
+    """
+
+    def __init__(self, fun: Callable[[Array], Any]) -> None:
+        if not callable(fun):
+            raise TypeError(f"fun must be callable, not {type(fun).__name__}")
+        self._fun = fun.value_and_subgradient if isinstance(fun, Objective) else fun
+
+    def _bind(self, shape: Shape) -> objective.Objective:
+        return oracle.Oracle(self._fun, None, (), shape, math.prod(shape), real_values)
+
+    def __repr__(self) -> str:
+        return f"Function({getattr(self._fun, '__name__', self._fun)})"

@@ -1,0 +1,133 @@
+"""Linear and quadratic functions."""
+
+from math import inf
+from typing import Any, Self
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from osga._core import atom, losses, operator, term
+from osga._model.objectives.base import Combination, Objective, Term
+from osga._model.objectives.norms import SquaredL2Norm
+from osga._model.operators.base import DOUBLE, SINGLE, Dense, Operator, Sparse, as_operator
+from osga._util.checks import fits, real_array, summary
+
+# Up to this size, a dense P is proved positive semidefinite at the cost of a dozen products.
+FACTORED_SIZE = 1000
+
+
+class Linear(Term):
+    """``<c, x>``.
+
+    Parameters
+    ----------
+    c : array_like
+        The coefficients, flat or in the shape of x.
+
+    Examples
+    --------
+    >>> osga.Linear([1, -2])([3, 4])
+    -5.0
+    """
+
+    def __init__(self, c: ArrayLike) -> None:
+        super().__init__(None, "c")
+        self._c = self._row_data(c, "c")
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        return losses.Slope(self._c, weight)
+
+    def __repr__(self) -> str:
+        return f"Linear({summary(self._c)})"
+
+
+def _entries(matrix: Dense | Sparse) -> Any:
+    if isinstance(matrix, Dense):
+        return matrix.array
+    return scipy.sparse.csr_matrix(matrix.arrays(), matrix.shape)
+
+
+def _symmetric_part(P: Any) -> Operator:
+    """Only the symmetric part of P counts in x^T P x. A symmetric P is not copied."""
+    matrix = as_operator(P, "P", symmetric=True)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"P must be square, but has shape {matrix.shape}")
+    if isinstance(matrix, Dense) and not scipy.linalg.issymmetric(matrix.array):
+        return Dense(np.add(matrix.array, matrix.array.T, dtype=np.float64) / 2, "P")
+    if isinstance(matrix, Sparse):
+        square = _entries(matrix).astype(np.float64)
+        if (square != square.T).nnz:
+            return Sparse((square + square.T) / 2, "P")
+    return matrix
+
+
+class QuadraticForm(Term):
+    """x^T P x / 2."""
+
+    def __init__(self, P: Any) -> None:
+        self._matrix = matrix = _symmetric_part(P)
+        super().__init__(matrix, "P")
+        self._diagonal: Any = None
+        self._trusted = False
+        if isinstance(matrix, Dense | Sparse):
+            self._diagonal = np.array(_entries(matrix).diagonal(), np.float64)
+            rounding = SINGLE if getattr(P, "dtype", None) == np.float32 else DOUBLE
+            shift = 10 * matrix.shape[0] * rounding * max(self._diagonal.max(), 1e-290)
+            convex = self._diagonal.min() >= -shift
+            if convex and isinstance(matrix, Dense) and matrix.shape[0] <= FACTORED_SIZE:
+                shifted = matrix.array.astype(np.float64, "C").T
+                np.fill_diagonal(shifted, self._diagonal + shift)
+                failure = scipy.linalg.lapack.dpotrf(shifted, clean=False, overwrite_a=True)[1]
+                convex = self._trusted = failure == 0
+            if not convex:
+                raise ValueError("P is not positive semidefinite, so the objective is not convex")
+
+    def _sharing(self, known: dict[Operator, Operator]) -> Self:
+        return self  # its products with P are not those of a term g(Px)
+
+    def _column_squares(self) -> Any:
+        if self._diagonal is None:
+            return np.sqrt(self._matrix.column_squares())
+        return np.maximum(self._diagonal, 0)
+
+    def _bind_term(self, weight: float, n: int, shared: dict[int, operator.Operator]) -> term.Term:
+        squares = losses.Residual(None, weight, -inf, inf)
+        return term.QuadraticForm(self._matrix.bind(), squares, self._column_squares, self._trusted)
+
+    def __repr__(self) -> str:
+        return f"Quadratic({self._matrix})"
+
+
+class Quadratic(Combination):
+    """``x^T P x / 2 + <q, x>``.
+
+    Parameters
+    ----------
+    P : array_like, sparse matrix, operator or None
+        Positive semidefinite. None is the identity. Only the symmetric part of a matrix counts; an
+        operator must be symmetric.
+    q : array_like, optional
+        One number for each variable.
+
+    Examples
+    --------
+    >>> osga.Quadratic([[2, 0], [0, 4]], [1, 1])([1, 1])
+    5.0
+    """
+
+    def __init__(self, P: Any, q: ArrayLike | None = None) -> None:
+        form = SquaredL2Norm() if P is None else QuadraticForm(P)
+        parts: list[tuple[float, Objective]] = [(0.5 if P is None else 1.0, form)]
+        self._arguments = repr(form._operator)
+        if q is not None:
+            slope = real_array(q, "q")
+            if form._shape is not None and not fits(form._shape, slope.shape):
+                raise ValueError(f"q has shape {slope.shape}, but P has {form._shape[0]} rows")
+            parts.append((1.0, Linear(slope)))
+            self._arguments += f", {summary(slope)}"
+        super().__init__(parts)
+
+    def __repr__(self) -> str:
+        return f"Quadratic({self._arguments})"

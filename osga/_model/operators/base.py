@@ -1,0 +1,295 @@
+"""The forms that a linear map may take, checked and ready to be bound to a solve."""
+
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.sparse.linalg import aslinearoperator
+
+from osga._core import dense, gradient, operator, sparse
+from osga._util.checks import Array, Shape, real_values, summary
+
+DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
+WrappedMatrix = type(aslinearoperator(np.eye(1)))
+
+
+class Aligned:
+    """A pickle may deliver arrays at any address, but the kernels need them aligned."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            misplaced = isinstance(value, np.ndarray) and not value.flags.aligned
+            setattr(self, name, value.copy("K") if misplaced else value)
+
+
+class Operator(Aligned):
+    """A linear map. It never changes: `bind` makes the work arrays of one solve."""
+
+    shape: tuple[int, int]
+    label = ""  # what the user gave, for a repr
+    input_shape: Shape | None = None  # where the map knows more than its size
+    output_shape: Shape | None = None
+    norm_bound = 0.0  # at least the 2-norm; 0 if unknown
+    trusted = True  # the adjoint is right by construction
+    roundoff = DOUBLE  # the relative rounding error of a product
+
+    def bind(self) -> operator.Operator:
+        raise NotImplementedError
+
+    def column_squares(self) -> Array | float:
+        """The squared norms of the columns, roughly. One number stands for equal ones."""
+        raise NotImplementedError
+
+    def fingerprint(self) -> Any:
+        """Something hashable that equal maps have in common."""
+        return id(self)
+
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        """What must also agree for maps with one fingerprint to be equal."""
+        return ()
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint())
+
+    def __eq__(self, other: Any) -> bool:
+        if type(other) is not type(self) or self.fingerprint() != other.fingerprint():
+            return False
+        return all(
+            ours.__array_interface__ == theirs.__array_interface__ or np.array_equal(ours, theirs)
+            for ours, theirs in zip(self.arrays(), other.arrays(), strict=True)
+        )
+
+    def __repr__(self) -> str:
+        return self.label
+
+
+class Identity(Operator):
+    norm_bound = 1.0
+
+    def __init__(self, n: int) -> None:
+        self.shape = (n, n)
+
+    def bind(self) -> operator.Operator:
+        return operator.Identity(self.shape[0])
+
+    def column_squares(self) -> float:
+        return 1.0
+
+
+class Differences(Operator):
+    """Forward differences along each axis longer than 1, and 0 at the far edge."""
+
+    def __init__(self, shape: Shape) -> None:
+        self.input_shape = shape
+        self.lengths = tuple(length for length in shape if length > 1) or (1,)
+        self.shape = (len(self.lengths) * math.prod(shape), math.prod(shape))
+        self.norm_bound = 2 * math.sqrt(len(self.lengths))
+
+    def bind(self) -> operator.Operator:
+        return gradient.Gradient(self.lengths)
+
+    def column_squares(self) -> float:
+        return 2.0 * len(self.lengths)
+
+    def fingerprint(self) -> Shape:
+        return self.lengths
+
+
+def _kernel_type(dtype: np.dtype[Any]) -> type:
+    return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
+
+
+def _fit(array: NDArray[Any], dtype: type) -> bool:
+    return array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned
+
+
+def matrix_shape(shape: Shape, name: str) -> tuple[int, int]:
+    if len(shape) != 2:
+        hint = "; to weight an objective, write weight * objective" * (not shape)
+        raise ValueError(f"{name} must be a matrix, but has shape {shape}{hint}")
+    if 0 in shape:
+        raise ValueError(f"{name} is empty: it has shape {shape}")
+    return int(shape[0]), int(shape[1])
+
+
+class Matrix(Operator):
+    """A map whose entries are stored."""
+
+    def bind(self) -> dense.Dense | sparse.Sparse:
+        raise NotImplementedError
+
+    def _measure(self, entries: NDArray[Any], name: str) -> None:
+        """One pass finds the sizes of the columns, and any entry that is not finite."""
+        self.squares = self.bind().column_squares()
+        self.checksum = zlib.crc32(self.squares.data)
+        if np.isfinite(self.squares).all():
+            return
+        low, high = entries.min(), entries.max()
+        if np.isnan(low):
+            raise ValueError(f"{name} contains NaN")
+        if np.isinf(low) or np.isinf(high):
+            raise ValueError(f"{name} contains infinity")
+        raise ValueError(f"{name} has entries whose squares overflow; rescale it")
+
+    def column_squares(self) -> Array:
+        return self.squares
+
+    def fingerprint(self) -> tuple[Shape, int]:
+        return self.shape, self.checksum
+
+    def __sizeof__(self) -> int:
+        """Dask weighs this when it decides what to move."""
+        return self.squares.nbytes + sum(array.nbytes for array in self.arrays())
+
+
+class Dense(Matrix):
+    def __init__(self, source: Any, name: str) -> None:
+        array = real_values(source, name)
+        self.shape = matrix_shape(array.shape, name)
+        self.label = summary(source if hasattr(source, "shape") else array)
+        order: Any = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
+        self.array = np.require(array, _kernel_type(array.dtype), ["A", order])
+        self._measure(self.array, name)
+
+    def bind(self) -> dense.Dense:
+        return dense.Dense(self.array)
+
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return (self.array,)
+
+
+class Sparse(Matrix):
+    def __init__(self, source: Any, name: str) -> None:
+        self.shape, self.label = matrix_shape(source.shape, name), summary(source)
+        if source.format in ("csr", "csc"):
+            self._check_indices(source, name)
+        matrix = source.tocsr()
+        count = matrix.indptr[-1]
+        given = matrix.indptr, matrix.indices[:count], real_values(matrix.data, name)[:count]
+        index = np.int32 if matrix.indices.dtype == matrix.indptr.dtype == np.int32 else np.int64
+        pairs = list(zip(given, (index, index, _kernel_type(given[2].dtype)), strict=True))
+        # SciPy reorders a matrix in place when it sees fit, so share all three arrays or none.
+        if matrix is not source or all(_fit(*pair) for pair in pairs):
+            kept = [np.require(*pair, ["A", "C"]) for pair in pairs]
+        else:
+            kept = [np.array(*pair) for pair in pairs]
+        self.starts, self.indices, self.values = kept
+        if count == 0:  # the kernel wants an address to start from
+            self.indices, self.values = np.zeros(1, index), np.zeros(1)
+        self._measure(self.values, name)
+
+    @staticmethod
+    def _check_indices(matrix: Any, name: str) -> None:
+        """SciPy builds a compressed matrix from any arrays without looking inside them."""
+        lines, length = matrix.shape if matrix.format == "csr" else matrix.shape[::-1]
+        starts = matrix.indptr
+        if (
+            starts.shape != (lines + 1,)
+            or starts[0] != 0
+            or (np.diff(starts) < 0).any()
+            or starts[-1] > min(matrix.indices.size, matrix.data.size)
+        ):
+            raise ValueError(f"{name} is a sparse matrix whose indptr is damaged")
+        used = matrix.indices[: starts[-1]]
+        if used.size and (used.min() < 0 or used.max() >= length):
+            raise ValueError(f"{name} is a sparse matrix with an index outside its shape")
+
+    def bind(self) -> sparse.Sparse:
+        return sparse.Sparse(self.shape, self.starts, self.indices, self.values)
+
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.values, self.indices, self.starts
+
+
+class MatrixFree(Operator):
+    """Anything with `shape`, `matvec` and `rmatvec`."""
+
+    trusted = False
+    PROBES = 16
+
+    def __init__(self, source: Any, name: str, *, symmetric: bool = False) -> None:
+        self.map, self.name, self.symmetric = source, name, symmetric
+        self.shape, self.label = matrix_shape(tuple(source.shape), name), summary(source)
+        if np.dtype(getattr(source, "dtype", None)).kind == "c":
+            raise TypeError(f"{name} is complex; only real numbers are supported")
+        self._check_adjoint()
+
+    def _check_adjoint(self) -> None:
+        random = np.random.default_rng(0)
+        x, y = random.normal(size=self.shape[1]), random.normal(size=self.shape[0])
+        image = self.map.matvec(x.copy())
+        if np.asarray(image).dtype == np.float32:
+            self.roundoff = SINGLE
+        image = self._checked(image, 0).copy()
+        try:
+            back = self.backward(y.copy())
+        except (NotImplementedError, AttributeError) as error:
+            raise TypeError(f"{self.name} has no adjoint: give the operator an rmatvec") from error
+        if not (np.isfinite(image).all() and np.isfinite(back).all()):
+            raise ValueError(f"{self.name} returns NaN or infinity for a finite vector")
+        # Each inner product is about as large as the norm of its first factor.
+        if abs(image @ y - back @ x) > 1e-3 * (np.linalg.norm(image) + np.linalg.norm(back)):
+            if self.symmetric:
+                raise ValueError(f"{self.name} is not symmetric")
+            raise ValueError(f"{self.name} has an rmatvec that is not its adjoint")
+
+    def _checked(self, product: Any, axis: int) -> Array:
+        vector = real_values(product, f"the product with {self.name}")
+        if vector.size != self.shape[axis]:
+            raise ValueError(
+                f"{self.name} has shape {self.shape}, but returned an array of shape {vector.shape}"
+            )
+        return np.require(vector, np.float64, ["A", "C"]).reshape(-1)
+
+    def forward(self, x: Array) -> Array:
+        return self._checked(self.map.matvec(x), 0)
+
+    def backward(self, y: Array) -> Array:
+        return self._checked(self.map.matvec(y) if self.symmetric else self.map.rmatvec(y), 1)
+
+    def bind(self) -> operator.Operator:
+        rows, columns = self.shape
+        cost = 20_000 + min(rows * columns, 50 * (rows + columns))  # a guess
+        return operator.Callback(rows, columns, cost, self.forward, self.backward)
+
+    def column_squares(self) -> Array | float:
+        random = np.random.default_rng(0)
+        squares = np.zeros(self.shape[1])
+        for _ in range(self.PROBES):
+            squares += self.backward(random.normal(size=self.shape[0])) ** 2 / self.PROBES
+        # Equal columns scatter this far by chance.
+        return float(squares.mean()) if squares.max() <= 100 * squares.min() else squares
+
+    def fingerprint(self) -> int:
+        return id(self.map)
+
+
+def _from_frame(frame: Any) -> Any:
+    """NumPy would fill in a sparse DataFrame, and turn one of mixed types into Python objects."""
+    types = list(frame.dtypes)
+    if types and all(getattr(each, "fill_value", None) == 0 for each in types):
+        return frame.sparse.to_coo()
+    kinds = {getattr(each, "kind", "O") for each in types}
+    return frame.astype(np.float64) if len(kinds) > 1 and kinds <= set("biuf") else frame
+
+
+def as_operator(source: Any, name: str, *, symmetric: bool = False) -> Operator:
+    """Check what the user gave as the argument `name`. A `symmetric` map needs no rmatvec."""
+    if isinstance(source, Operator):
+        return source
+    if isinstance(getattr(source, "_operator", None), Operator) and hasattr(source, "matvec"):
+        return source._operator
+    if type(source) is WrappedMatrix:
+        source = source.A
+    if hasattr(source, "columns") and hasattr(source, "dtypes"):
+        source = _from_frame(source)
+    if scipy.sparse.issparse(source):
+        return Sparse(source, name)
+    if hasattr(source, "matvec") and hasattr(source, "shape"):
+        return MatrixFree(source, name, symmetric=symmetric)
+    if callable(source):
+        raise TypeError(f"{name} is a function; wrap it and its adjoint in a SciPy LinearOperator")
+    return Dense(source, name)

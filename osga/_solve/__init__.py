@@ -1,0 +1,1 @@
+"""From a stated problem to its result: settings, session, plan and report."""

@@ -1,0 +1,56 @@
+"""A problem that is bound and scaled once, and then solved once or many times."""
+
+from osga._core.budget import Budget, clock
+from osga._core.objective import Objective
+from osga._core.problem import Problem
+from osga._core.solve import Solve
+from osga._core.step import Run
+from osga._core.threads import share_cores
+from osga._model.domains import Domain
+from osga._solve.plan import planned_steps
+from osga._solve.progress import ProgressBar
+from osga._solve.report import INTERRUPTED, report
+from osga._solve.result import Result
+from osga._solve.settings import Settings
+from osga._util.checks import Array, Shape
+
+
+class Session:
+    """Holds work arrays and warm starts, so it serves one thread."""
+
+    def __init__(self, objective: Objective, domain: Domain, shape: Shape) -> None:
+        self.shape = shape
+        self.problem = Problem(objective, domain._bind(shape))
+
+    def solve(self, start: Array, settings: Settings, began: float | None = None) -> Result:
+        """`began` is the time, by `clock`, from which `max_time` counts. By default it is now."""
+        began = clock() if began is None else began
+        problem = self.problem
+        problem.mu = settings.mu
+        budget = Budget(problem.pass_cost, settings.max_eval, began + settings.max_time)
+        run = Run(problem, budget, settings.criteria(), problem.domain.projection(start.ravel()))
+        return _run(Solve(run, *planned_steps(run, settings), began), self.shape, settings)
+
+
+def _run(solve: Solve, shape: Shape, settings: Settings) -> Result:
+    bar, callback = ProgressBar(settings.max_iter) if settings.progress else None, settings.callback
+
+    def after_iteration() -> None:
+        if bar is not None:
+            bar.show(solve.nit, solve.run.best.f, solve.gap)
+        if callback is not None:
+            callback(report(solve, shape))
+
+    problem = solve.run.problem
+    shared = share_cores(problem.objective.calls_python or problem.domain.calls_python)
+    try:
+        solve.finish(None if bar is None and callback is None else after_iteration)
+    except BaseException as error:
+        error.__dict__["osga_result"] = report(solve, shape, INTERRUPTED)
+        error.add_note("The best result so far is in this exception's attribute osga_result.")
+        raise
+    finally:
+        share_cores(shared)
+        if bar is not None:
+            bar.close()
+    return report(solve, shape)

@@ -1,0 +1,1 @@
+"""Checks and small helpers that know nothing of the solver."""

@@ -1,0 +1,5 @@
+modules = {
+  'atom': 'glue',
+  'losses': 'kernel',
+  'norms': 'kernel',
+}

@@ -1,0 +1,26 @@
+from osga._core.convexity cimport ConvexityCheck
+from osga._core.estimate cimport Estimator
+from osga._core.incumbent cimport Incumbent
+from osga._core.problem cimport Problem
+
+
+cdef class Certificate:
+    # The best lower bound on the minimum, and where there is none, an estimate of the gap.
+    cdef Problem problem
+    cdef Incumbent best
+    cdef ConvexityCheck convexity
+    cdef Estimator estimator
+    cdef readonly double lower  # proved
+    cdef readonly double estimate  # of f(best) - f*
+    cdef double f_estimated  # the best value when that was made
+    cdef bint estimating
+    cdef double[::1] work
+
+    # Take note that f(z) >= level + <h, z - at> + curvature |z - at|^2 / 2 on the domain. `size`
+    # is that of the numbers whose rounding errors are in `level`.
+    cdef int submit_minorant(self, double level, const double[::1] h, const double[::1] at,
+                             double curvature, double size) except -1 nogil
+
+    # Lower the bound by the rounding errors that the convexity check has found.
+    cdef void retract(self) noexcept nogil
+    cdef double gap(self) noexcept nogil  # the proved one, or else the estimate

@@ -1,0 +1,5 @@
+modules = {
+  'bundle': 'glue',
+  'certificate': 'glue',
+  'estimate': 'kernel',
+}

@@ -1,0 +1,5 @@
+modules = {
+  'schedule': 'glue',
+  'solve': 'glue',
+  'termination': 'glue',
+}

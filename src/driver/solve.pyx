@@ -1,0 +1,165 @@
+"""The main loop, and its history."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+
+import numpy as np
+
+from osga._core.budget cimport (CALLBACK, ESTIMATED, NOT_CONVEX, PROVED, RUNNING, TARGET,
+                                UNBOUNDED, Budget, Status, seconds)
+from osga._core.certificate cimport Certificate
+from osga._core.incumbent cimport Incumbent
+from osga._core.osga_step cimport Osga
+from osga._core.schedule cimport Schedule
+from osga._core.step cimport Run
+from osga._core.termination cimport Statistics, verdict
+
+cdef enum:
+    FUN, LOWER_BOUND, ETA, NFEV, TIME, FIELDS
+
+# Seconds between looks for Ctrl-C. Each takes the GIL, which another thread may be holding.
+cdef double POLL = 0.02
+# Up to this size, giving up the GIL between calls of a Python function costs more than it frees.
+cdef Py_ssize_t SMALL = 100
+# A false mu would prove anything at once: the values get this many iterations to refute it.
+cdef Py_ssize_t TRIAL_OF_MU = 5
+# Iterations without progress, beyond a share of all so far, after which the value counts as
+# settled; after which OSGA alone has stalled; and after which the other steps have.
+cdef Py_ssize_t SETTLED_AFTER = 30, OSGA_STALLS_AFTER = 50, STEPS_STALL_AFTER = 1000
+cdef double GAP_PROGRESS = 0.9  # the gap has moved once it shrinks by this factor
+
+
+cdef class Solve:
+    cdef readonly Run run
+    cdef Budget budget
+    cdef Incumbent best
+    cdef Certificate certificate
+    cdef readonly Osga osga
+    cdef Schedule schedule
+    cdef readonly list steps
+    cdef readonly Py_ssize_t nit
+    cdef Py_ssize_t improved, advanced  # the last iterations at which the value, or either, moved
+    cdef double began, f_mark, gap_mark
+    cdef bint measured
+    cdef object report
+    cdef double[::1] subgradient
+    cdef double[:, ::1] table
+
+    def __init__(self, Run run, Osga osga, list steps, double began):
+        self.run, self.osga, self.steps, self.began = run, osga, [osga, *steps], began
+        self.budget, self.best, self.certificate = run.budget, run.best, run.certificate
+        self.schedule = Schedule(run, osga, steps)
+        self.f_mark, self.gap_mark = self.best.f, INFINITY
+        self.subgradient, = run.lend(1)
+        self.table = np.empty((64, FIELDS))
+        self.record()
+
+    @property
+    def history(self):
+        """A row for each iteration: fun, lower_bound, eta, nfev and time."""
+        return np.asarray(self.table)[:self.nit + 1]
+
+    @property
+    def gap(self):
+        return self.certificate.gap()
+
+    def finish(self, report):
+        """`report()`, if given, is called after each iteration, and may raise StopIteration."""
+        self.report = report
+        try:
+            if self.run.problem.objective.calls_python and self.run.problem.n <= SMALL:
+                self.iterate()
+            else:
+                with nogil:
+                    self.iterate()
+        finally:
+            self.report = None  # which may refer to this solve
+
+    cdef int iterate(self) except -1 nogil:
+        cdef double polled = seconds()
+        self.judge()
+        while self.budget.status == RUNNING:
+            self.schedule.advance()
+            self.nit += 1
+            self.record()
+            self.judge()
+            if self.report is not None or self.table[self.nit, TIME] + self.began > polled + POLL:
+                with gil:
+                    self.attend()
+                polled = seconds()
+        return 0
+
+    cdef int attend(self) except -1:
+        PyErr_CheckSignals()
+        if self.report is not None:
+            try:
+                self.report()
+            except StopIteration:
+                if self.budget.status == RUNNING:
+                    self.budget.status = CALLBACK
+        return 0
+
+    cdef int record(self) except -1 nogil:
+        if self.nit == self.table.shape[0]:
+            with gil:
+                self.table = np.concatenate([self.table, np.empty_like(self.table)])
+        self.table[self.nit, FUN] = self.best.f
+        self.table[self.nit, LOWER_BOUND] = min(self.certificate.lower, self.best.f)
+        self.table[self.nit, ETA] = self.osga.eta
+        self.table[self.nit, NFEV] = self.budget.nfev
+        self.table[self.nit, TIME] = seconds() - self.began
+        return 0
+
+    cdef int judge(self) except -1 nogil:
+        cdef Status status = self.budget.status
+        if status == TARGET or status == UNBOUNDED or status == NOT_CONVEX:
+            return 0
+        if self.f_mark - self.best.f > self.best.rounding():
+            self.f_mark, self.improved, self.advanced = self.best.f, self.nit, self.nit
+            self.measured = False
+        if self.certificate.gap() < GAP_PROGRESS * self.gap_mark:
+            self.gap_mark, self.advanced = self.certificate.gap(), self.nit
+
+        cdef bint stalled = self.stalled()
+        status = verdict(self.best.criteria, self.statistics(stalled, False))
+        if (status != PROVED and status != ESTIMATED and self.best.criteria.automatic_atol
+                and self.run.evaluator.refused == 0
+                and (stalled or self.nit - self.improved > SETTLED_AFTER + self.nit // 3)):
+            self.measure_noise()
+            status = verdict(self.best.criteria, self.statistics(stalled, True))
+        if self.budget.status == RUNNING or (self.budget.status != NOT_CONVEX
+                                             and (status == PROVED or status == ESTIMATED)):
+            self.budget.status = status
+        return 0
+
+    cdef bint stalled(self) noexcept nogil:
+        cdef Py_ssize_t quiet = self.nit - self.advanced
+        if self.schedule.resting():
+            return self.osga.idle or (self.schedule.count > 0
+                                      and quiet > OSGA_STALLS_AFTER + self.nit // 4)
+        return quiet > STEPS_STALL_AFTER + self.nit // 2
+
+    cdef int measure_noise(self) except -1 nogil:
+        """The value has not moved for long. Is the gap as small as it can be computed?"""
+        if not self.measured:
+            self.measured = self.certificate.estimating = True
+            if self.run.evaluator.evaluate(self.best.x, self.subgradient) < INFINITY:
+                self.certificate.convexity.measure_noise()
+            self.record()
+        return 0
+
+    cdef Statistics statistics(self, bint stalled, bint settled) noexcept nogil:
+        cdef Statistics now
+        cdef double mu = self.run.problem.mu
+        now.f, now.lower, now.gap = self.best.f, self.certificate.lower, self.certificate.gap()
+        now.tolerance = self.best.tolerance()
+        now.recent_fall = self.table[max(self.nit - 1 - self.nit // 10, 0), FUN] - now.f
+        now.nit, now.refused = self.nit, self.run.evaluator.refused
+        now.stalled, now.settled = stalled, settled
+        now.trusts_mu = mu == 0 or self.nit >= TRIAL_OF_MU or stalled
+        now.out_of_evaluations = self.budget.nfev >= self.budget.max_eval
+        now.out_of_time = self.table[self.nit, TIME] + self.began >= self.budget.deadline
+        now.provable = self.run.problem.domain.has_support or mu > 0
+        now.estimate = self.certificate.estimate
+        now.value_noise, now.gap_noise = self.best.value_noise, self.best.gap_noise
+        return now

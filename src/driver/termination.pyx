@@ -1,0 +1,28 @@
+"""The stopping rule."""
+
+from osga._core.budget cimport (ESTIMATED, MAX_EVAL, MAX_ITER, MAX_TIME, NOT_FINITE, PROVED,
+                                RUNNING, STALLED)
+
+
+cpdef Status verdict(Criteria criteria, Statistics now) noexcept nogil:
+    cdef double proved = now.f - now.lower
+    if now.trusts_mu:
+        if proved <= now.tolerance:
+            return PROVED
+        # An estimate counts only once the value has also stopped falling.
+        if now.gap <= now.tolerance and (now.stalled or now.recent_fall <= now.tolerance):
+            return ESTIMATED
+    if now.settled and min(proved, now.estimate) <= now.tolerance + now.value_noise:
+        if proved <= now.tolerance + now.gap_noise:
+            return PROVED
+        if not now.provable:
+            return ESTIMATED
+    if now.nit >= criteria.max_iter:
+        return MAX_ITER
+    if now.out_of_evaluations:
+        return MAX_EVAL
+    if now.out_of_time:
+        return MAX_TIME
+    if now.stalled:
+        return NOT_FINITE if now.refused > 2 else STALLED
+    return RUNNING

@@ -1,0 +1,6 @@
+modules = {
+  'problem': 'glue',
+  'proximal': 'kernel',
+  'rank_one': 'glue',
+  'scaling': 'loops',
+}

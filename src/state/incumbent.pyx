@@ -1,0 +1,35 @@
+"""The best point."""
+
+from libc.math cimport INFINITY, fabs
+
+import numpy as np
+
+cimport osga._core.vector as vec
+from osga._core.budget cimport RUNNING, TARGET, UNBOUNDED
+
+cdef double ROUNDING_ERRORS = 8  # a value passes through about this many roundings
+cdef double BOTTOMLESS = -1e290  # a value below this is about to overflow
+
+
+cdef class Incumbent:
+    def __init__(self, Budget budget, Criteria criteria, start, double roundoff):
+        self.budget, self.criteria, self.start, self.roundoff = budget, criteria, start, roundoff
+        self.x, self.subgradient = np.array(start), np.empty(len(start))
+        self.f = self.horizon = INFINITY
+
+    cdef void move(self, const double[::1] x, double f) noexcept nogil:
+        vec.copy(x, self.x)
+        self.f, self.has_subgradient = f, False
+        if f <= self.criteria.f_target and self.budget.status == RUNNING:
+            self.budget.status = TARGET
+        elif self.horizon < INFINITY and (f < BOTTOMLESS or vec.norm(x) > self.horizon):
+            self.budget.status = UNBOUNDED
+
+    cdef double rounding(self) noexcept nogil:
+        return ROUNDING_ERRORS * self.roundoff * (fabs(self.f) + self.magnitude)
+
+    cdef double tolerance(self) noexcept nogil:
+        cdef double atol = self.criteria.atol
+        if self.criteria.automatic_atol:
+            atol = max(1e-14 * (self.f_start - self.f), self.rounding())
+        return self.criteria.tol * fabs(self.f) + atol

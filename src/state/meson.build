@@ -1,0 +1,4 @@
+modules = {
+  'convexity': 'glue',
+  'incumbent': 'glue',
+}

@@ -1,0 +1,321 @@
+"""Restarted, reflected Halpern iterations of the primal-dual hybrid gradient method.
+
+For psi(x) + sum g_i(A_i x), one plain step is
+
+    y_i' = prox of sigma_i g_i* at y_i + sigma_i A_i x
+    x'   = prox of tau psi at x - tau sum A_i^T (2 y_i' - y_i)
+
+(Chambolle and Pock, 2011), with the dual half first so that it is one sweep of each operator. The
+iteration and its restarts follow Lu and Yang (2024). Each y' gives the minorant
+sum <A_i^T y_i', z> - g_i*(y_i').
+
+Halpern's pull towards an anchor cuts across a path that spirals, but halves the pace on a straight
+one. So after a run that was nearly straight, the next has no anchor and is over-relaxed.
+
+The steps that minimise the method's error bound have sigma_i |A_i| = |y_i - y_i*| / |x - x*|, and
+1 / tau = sum sigma_i |A_i|^2. The distances are guessed from those covered between restarts.
+"""
+
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+
+import numpy as np
+
+cimport osga._core.vector as vec
+from osga._core.atom cimport Atom
+from osga._core.proximal cimport Proximal
+from osga._core.operator cimport PIECE
+from osga._core.problem cimport Problem
+from osga._core.step cimport Run, Step
+from osga._core.term cimport Term
+from osga._core.threads cimport parallel, parts_for
+
+from osga._core.scaling import RowScaling
+
+cdef extern from "primal_dual.h" nogil:
+    ctypedef struct Pace:
+        double stride, pull
+        bint restart
+
+    void ascend(Py_ssize_t, const double*, double, const double*, double*)
+    void descend(Py_ssize_t, const double*, double, const double*, double, double, double*)
+    double reflect(Py_ssize_t, Pace, const double*, double*, double*, double*, bint)
+
+# Longer dual steps bring the value down sooner. Once it has settled, the gap is waiting for a flat
+# minorant, which longer primal steps bring sooner.
+cdef double FALLING_BIAS = 1.5, SETTLED_BIAS = 0.3
+
+
+cdef struct Block:
+    # One term and its dual variable; or, with no term, the primal variable.
+    void* term
+    void* atom
+    double* now
+    double* anchor
+    double* next
+    const double* weights
+    double norm, force, sigma, moved  # force is sigma |A|^2
+    Pace* pace
+
+
+cdef struct Descent:
+    Block* primal
+    double tau, lower, upper  # with tau = 0, the step has already been taken
+
+
+cdef inline const double* weights_from(Block* block, Py_ssize_t start) noexcept nogil:
+    return block.weights + start if block.weights else block.weights
+
+
+cdef inline void dual_rows(Block* block, Py_ssize_t start, Py_ssize_t count,
+                           double* z) noexcept nogil:
+    ascend(count, block.now + start, block.sigma, weights_from(block, start), z)
+    (<Atom>block.atom).dual_prox(start, count, z, block.sigma, weights_from(block, start))
+
+
+cdef double step_rows(void* context, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
+    cdef Block* block = <Block*>context
+    dual_rows(block, start, count, z)
+    return reflect(count, block.pace[0], weights_from(block, start), z, block.now + start,
+                   block.anchor + start, False)
+
+
+cdef double bound_rows(void* context, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
+    dual_rows(<Block*>context, start, count, z)
+    return (<Atom>(<Block*>context).atom).conjugate(start, count, z)
+
+
+cdef double first_rows(void* context, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
+    cdef Block* block = <Block*>context
+    (<Atom>block.atom).evaluate(start, count, z, True)
+    cdef Py_ssize_t i
+    for i in range(count):
+        block.now[start + i] = block.anchor[start + i] = z[i]
+    return 0
+
+
+cdef double primal_task(void* context, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:
+    cdef Descent* job = <Descent*>context
+    cdef Block* block = job.primal
+    cdef Py_ssize_t count
+    cdef double moved = 0
+    while start < stop:
+        count = min(<Py_ssize_t>PIECE, stop - start)
+        if job.tau > 0:
+            descend(count, block.now + start, job.tau, weights_from(block, start), job.lower,
+                    job.upper, block.next + start)
+        moved += reflect(count, block.pace[0], weights_from(block, start), block.next + start,
+                         block.now + start, block.anchor + start, True)
+        start += count
+    return moved
+
+
+cdef class PrimalDual(Step):
+    cdef Proximal proximal
+    cdef list terms, arrays
+    cdef unsigned char[::1] storage
+    cdef Block* blocks
+    cdef Block primal
+    cdef Pace pace
+    cdef double[::1] x
+    # Lent: the next iterate, the slope of a minorant, and the point given to the proximal map.
+    cdef double[::1] x_next, h, forward
+    cdef object scales
+    cdef Py_ssize_t count, steps, age  # the last is the number of steps since the restart
+    cdef double tau, first_residual, last_residual, path, f_restart
+    cdef double lower, upper  # where psi is one interval for all coordinates
+    cdef bint started, straight, uniform
+
+    def __init__(self, Run run, Proximal proximal, list terms):
+        cdef Term term
+        Step.__init__(self, run, "primal-dual")
+        self.proximal, self.terms, self.count, self.arrays = proximal, terms, len(terms), []
+        self.x_next, self.h, self.forward = run.lend(3)
+        self.scales = RowScaling(proximal, run.budget, *run.lend(2))
+        self.storage = np.zeros((self.count + 1) * sizeof(Block), np.uint8)
+        self.blocks = <Block*>&self.storage[0]
+        for k, term in enumerate(terms):
+            self.allocate(&self.blocks[k], term.rows)
+            self.blocks[k].term, self.blocks[k].atom = <void*>term, <void*>term.atom
+            self.blocks[k].norm = term.norm_bound if proximal.metric is None else 0
+            if proximal.metric is not None and term.direct and term.atom.separable:
+                self.blocks[k].weights, self.blocks[k].norm = &proximal.inverse_metric[0], 1
+        self.x = self.allocate(&self.primal, self.n)
+        self.primal.next = &self.x_next[0]
+        if proximal.metric is not None:
+            self.primal.weights = &proximal.metric[0]
+
+    cdef double[::1] allocate(self, Block* block, Py_ssize_t size):
+        cdef double[::1] now = np.empty(size), anchor = np.empty(size)
+        self.arrays += [now, anchor]
+        block.now, block.anchor, block.pace = &now[0], &anchor[0], &self.pace
+        return now
+
+    @staticmethod
+    def applies(Problem problem):
+        return problem.terms is not None and all([t.atom.has_prox for t in problem.terms])
+
+    cdef int advance(self) except -1 nogil:
+        """Take several steps, and submit the last."""
+        if not self.started:
+            self.begin()
+        # Submitting costs about two steps, and stopping late half a batch.
+        cdef Py_ssize_t k, batch = <Py_ssize_t>min(max(sqrt(3 * self.steps), 4), 50)
+        batch = <Py_ssize_t>min(batch, self.budget.max_eval - self.budget.nfev - 2)
+        vec.fill(0, self.x_next)
+        for k in range(max(batch, 1)):
+            if not self.budget.spend():
+                break
+            self.step(k >= batch - 1)
+        return 0
+
+    cdef int step(self, bint submit) except -1 nogil:
+        """`x_next` is 0 before and after."""
+        cdef Block* block
+        cdef Py_ssize_t k
+        cdef double conjugate, level = 0, size = 0, residual = 0
+        cdef Descent descent = Descent(&self.primal, self.tau, self.lower, self.upper)
+        cdef bint bounding = submit and self.budget.spend()
+        if bounding:
+            vec.fill(0, self.h)
+            for k in range(self.count):
+                block = &self.blocks[k]
+                conjugate = (<Term>block.term).total(&self.x[0], bound_rows, block,
+                                                     &self.h[0])
+                level, size = level - conjugate, size + fabs(conjugate)
+
+        self.pace.stride = 1.9 if self.straight else 2
+        self.pace.pull = 0 if self.straight else 1. / (self.age + 2)
+        for k in range(self.count):
+            block = &self.blocks[k]
+            block.moved = (<Term>block.term).sweep(&self.x[0], step_rows, block, self.primal.next)
+            residual += block.moved / block.sigma
+        if submit or not self.uniform:
+            descent.tau = 0
+            self.proximal.to_step(-self.tau, self.x_next, self.x_next)
+            vec.combine(1, self.x, 1, self.x_next, self.x_next)
+            if bounding and self.proximal.term is not None:
+                vec.copy(self.x_next, self.forward)
+            self.proximal.prox(self.x_next, self.tau, self.x_next)
+        if submit:
+            self.evaluator.value(self.x_next)
+        if bounding:
+            conjugate = self.proximal.add_minorant(self.forward, self.tau, self.x_next,
+                                                   self.h)
+            level += conjugate + vec.dot(self.h, self.best.x)
+            size += fabs(conjugate) + vec.absolute_dot(self.h, self.best.x)
+            self.certificate.submit_minorant(level, self.h, self.best.x, 0, 2 * size)
+
+        self.primal.moved = parallel(primal_task, &descent, self.n, 8,
+                                     parts_for(self.n))
+        self.steps += 1
+        self.review(sqrt(residual + self.primal.moved / self.tau))
+        return 0
+
+    cdef void review(self, double residual) noexcept nogil:
+        """Decide whether the next step is a restart."""
+        cdef Py_ssize_t k
+        if self.pace.restart:  # `residual` is the distance from the last anchor
+            self.straight = residual > 0.75 * self.path
+            self.rebalance()
+            self.pace.restart, self.age, self.path = False, 0, 0
+            return
+        if self.age == 0:
+            self.first_residual = residual
+        self.age += 1
+        self.path += residual * (self.pace.stride if self.straight else 1)
+        if not isfinite(residual) or residual == 0:
+            self.idle = self.retired = True
+        elif residual > 100 * self.first_residual:  # a norm was underestimated
+            for k in range(self.count):
+                self.blocks[k].norm *= 1.1
+            self.pace.restart = True
+        elif self.age > 1:
+            self.pace.restart = (residual <= 0.2 * self.first_residual
+                                 or self.last_residual < residual <= 0.8 * self.first_residual
+                                 or self.age >= 0.25 * self.steps)
+        self.last_residual = residual
+
+    cdef void rebalance(self) noexcept nogil:
+        cdef Block* block
+        cdef Py_ssize_t k
+        cdef double wanted, strongest = 0, rough = 0
+        cdef double fall = (self.f_restart - self.best.f) * self.steps / self.age
+        cdef double bias = SETTLED_BIAS if fall < self.best.tolerance() else FALLING_BIAS
+        self.f_restart = self.best.f
+        for k in range(self.count):
+            block = &self.blocks[k]
+            if self.primal.moved > 0:
+                wanted = bias * block.norm * sqrt(block.moved) / sqrt(self.primal.moved)
+                block.force *= min(max(wanted / block.force, 1e-4), 1e4) ** 0.6
+            strongest = max(strongest, block.force)
+            if not (<Atom>block.atom).smooth:
+                rough = max(rough, block.force)
+        for k in range(self.count):
+            block = &self.blocks[k]
+            # A smooth term damps its own swings, and need not do so faster than the restarts come.
+            if (<Atom>block.atom).smooth and rough > 0:
+                wanted = (<Atom>block.atom).curvature * block.norm ** 2 / (2 * self.age + 2)
+                block.force = min(block.force, max(wanted, rough))
+            block.force = max(block.force, 1e-3 * strongest)
+        if not self.count:
+            self.tau *= 4
+        self.set_steps()
+
+    cdef void set_steps(self) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0
+        for k in range(self.count):
+            self.blocks[k].sigma = self.blocks[k].force / self.blocks[k].norm ** 2
+            total += self.blocks[k].force
+        if self.count:
+            self.tau = 0.998 / total
+
+    cdef int begin(self) except -1 nogil:
+        """Start at the best point, with the terms' subgradients there."""
+        cdef Block* block
+        cdef Py_ssize_t i, k
+        self.started = True
+        self.tau, self.f_restart = 1, INFINITY
+        self.find_interval()
+        if self.evaluator.subgradient_at_best(self.h):
+            self.proximal.to_step(1, self.h, self.x_next)
+            if vec.norm(self.x_next) > 0:
+                self.tau = self.best.initial_radius / vec.norm(self.x_next)
+        for i in range(self.n):
+            self.x[i] = self.primal.anchor[i] = self.best.x[i]
+        for k in range(self.count):
+            block = &self.blocks[k]
+            (<Term>block.term).sweep(&self.x[0], first_rows, block, NULL)
+            block.force = 1 / (self.tau * self.count)
+            if block.norm == 0:
+                with gil:
+                    self.measure(block)
+        self.set_steps()
+        return 0
+
+    cdef int find_interval(self) except -1 nogil:
+        """See whether psi is so simple that the primal half of a step needs only one pass."""
+        cdef Py_ssize_t i
+        self.uniform = self.proximal.separable and self.proximal.term is None
+        if self.uniform:
+            vec.fill(-DBL_MAX, self.x_next)
+            vec.fill(DBL_MAX, self.h)
+            self.problem.domain.project(self.x_next, self.x_next)
+            self.problem.domain.project(self.h, self.h)
+            self.lower, self.upper = self.x_next[0], self.h[0]
+            for i in range(self.n):
+                self.uniform &= self.x_next[i] == self.lower and self.h[i] == self.upper
+        return 0
+
+    cdef int measure(self, Block* block) except -1:
+        """Give short rows longer dual steps, and find the norm that results."""
+        cdef Term term = <Term>block.term
+        cdef const double[::1] weights = None
+        if term.atom.separable:
+            weights = self.scales.row_weights(term)
+        if weights is not None:
+            self.arrays.append(weights)
+            block.weights = &weights[0]
+        block.norm = self.scales.operator_norm(term, weights)
+        return 0

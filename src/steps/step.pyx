@@ -1,0 +1,41 @@
+"""The interface of a step, and what the steps of one solve share."""
+
+import numpy as np
+
+from osga._core.convexity cimport ConvexityCheck
+
+# A step that gains nothing still gets this share of what the leader gets, so that it can recover.
+cdef double LEAST_SHARE = 0.125
+
+
+cdef class Run:
+    """`criteria` is a dict of the fields of Criteria. The start must be feasible."""
+
+    def __init__(self, Problem problem, Budget budget, criteria, start):
+        self.problem, self.budget, self.pool = problem, budget, []
+        self.best = Incumbent(budget, criteria, start, problem.objective.roundoff)
+        self.certificate = Certificate(problem, self.best, ConvexityCheck(problem, self.best))
+        self.evaluator = Evaluator(self.certificate)
+        self.evaluator.begin(*self.lend(1))
+
+    def lend(self, Py_ssize_t count):
+        """Vectors of length n. Every step gets the same ones, and owns them during its turn."""
+        while len(self.pool) < count:
+            self.pool.append(np.empty(self.problem.n))
+        return self.pool[:count]
+
+
+cdef class Step:
+    def __init__(self, Run run, str name):
+        self.problem, self.budget, self.best = run.problem, run.budget, run.best
+        self.certificate, self.evaluator = run.certificate, run.evaluator
+        self.n, self.name = run.problem.n, name
+        self.cost, self.share = run.problem.pass_cost, LEAST_SHARE
+
+    @staticmethod
+    def applies(Problem problem):
+        """Whether the step can work on this problem."""
+        return False
+
+    cdef int advance(self) except -1 nogil:
+        raise NotImplementedError

@@ -1,0 +1,5 @@
+modules = {
+  'objective': 'glue',
+  'oracle': 'loops',
+  'term': 'loops',
+}

@@ -1,0 +1,77 @@
+"""Translate Cython modules to C in one process, because Cython takes longer to start than to run.
+
+    python translate.py INTERFACES OUTPUT BOUNDSCHECK SOURCE...
+
+`INTERFACES` holds osga/_core/*.pxd. A module whose C file is newer than all it reads is skipped.
+"""
+
+import gc
+import re
+import sys
+from pathlib import Path
+
+PACKAGE = "osga._core"
+SHARED = "_cyutility"  # the module that holds the memoryview code for all
+CIMPORT = re.compile(r"^(?:from osga\._core\.(\w+) cimport|cimport osga\._core\.(\w+))", re.M)
+
+
+def dependencies(source: Path, interfaces: Path) -> set[Path]:
+    """The source, and every .pxd file that it reads, directly or not."""
+    found: set[Path] = set()
+    waiting = [source, source.with_suffix(".pxd"), Path(__file__)]
+    while waiting:
+        path = waiting.pop()
+        if path not in found and path.exists():
+            found.add(path)
+            names = CIMPORT.findall(path.read_text("utf-8"))
+            waiting += [interfaces / "osga" / "_core" / f"{a or b}.pxd" for a, b in names]
+    return found
+
+
+def translate(source: Path, target: Path, interfaces: Path, checked: bool) -> bool:
+    """Return whether it succeeded. Cython prints the errors."""
+    from Cython.Compiler.Main import CompilationOptions, compile_single, default_options
+
+    directives = {
+        "boundscheck": checked,
+        "initializedcheck": checked,
+        "wraparound": False,
+        "cdivision": True,
+        "cpow": True,
+        "auto_pickle": False,
+        "binding": False,
+    }
+    options = CompilationOptions(
+        default_options,
+        output_file=str(target),
+        include_path=[str(interfaces)],
+        language_level=3,
+        compiler_directives=directives,
+        shared_utility_qualified_name=f"{PACKAGE}.{SHARED}",
+    )
+    if compile_single(str(source), options, f"{PACKAGE}.{source.stem}").num_errors:
+        target.unlink(missing_ok=True)
+        return False
+    return True
+
+
+def main(interfaces: str, output: str, checked: str, *sources: str) -> int:
+    gc.disable()  # collections take a third of the time, and free almost nothing
+    setting = Path(output) / f"boundscheck-{checked}"  # dates the last change of that option
+    if not setting.exists():
+        for other in Path(output).glob("boundscheck-*"):
+            if other != setting:
+                other.unlink(missing_ok=True)
+        setting.touch()
+    failures = 0
+    for source in map(Path, sources):
+        target = Path(output) / f"{source.stem}.c"
+        inputs = dependencies(source, Path(interfaces)) | {setting}
+        newest = max(path.stat().st_mtime_ns for path in inputs)
+        if not target.exists() or target.stat().st_mtime_ns <= newest:
+            failures += not translate(source, target, Path(interfaces), checked == "true")
+    return failures
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

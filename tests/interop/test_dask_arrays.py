@@ -1,0 +1,195 @@
+"""Dask arrays, on Dask's own threads and on two worker processes."""
+
+import copy
+import os
+import pickle
+import signal
+from unittest import mock
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import scipy.sparse
+from distributed import Client, LocalCluster, wait
+from numpy.testing import assert_allclose
+
+import osga
+from osga._model.operators.blocks import _dealt
+
+random = np.random.default_rng(0)
+A = random.integers(-4, 5, (400, 6)) * (random.random((400, 6)) < 0.6) * 1.0
+b, x = A @ random.normal(size=6) + 3 * random.normal(size=400), random.normal(size=6)
+CHUNKS = ((90, 110, 130, 70), 6)
+TERMS = {
+    "LeastSquares": lambda A: osga.LeastSquares(A, b),
+    "LeastAbsolute": lambda A: osga.LeastAbsolute(A, b),
+    "Huber": lambda A: osga.Huber(A, b, 1) + 5 * osga.L1Norm(),
+    "Quantile": lambda A: osga.Quantile(A, b, 0.2) / 400,
+    "Hinge": lambda A: osga.Hinge(A, b > 0) + osga.SquaredL2Norm(),
+    "Logistic": lambda A: osga.Logistic(A, b > 0),
+    "MaxAffine": lambda A: osga.MaxAffine(A, b),
+    "two losses": lambda A: osga.LeastSquares(A, b) + 0.5 * osga.L1Norm(A),
+    "a loss and a norm": lambda A: osga.Huber(A, b, 1) + osga.L2Norm(A),
+}
+
+
+def blocked(A=A, chunks=CHUNKS):
+    return da.from_array(A, chunks)
+
+
+FORMS = {
+    "dense": blocked,
+    "sparse": lambda: blocked().map_blocks(scipy.sparse.csr_matrix),
+    "sparse columns": lambda: blocked(chunks=(150, 4)).map_blocks(scipy.sparse.csc_matrix),
+    "Fortran float32": lambda: blocked(A.astype("f4", "F")),
+    "integers": lambda: blocked(A.astype(">i2")),
+    "one block": lambda: blocked(chunks=-1),
+    "an empty block": lambda: blocked(chunks=((150, 0, 250), 6)),
+    "column chunks": lambda: blocked(chunks=(150, 4)),
+    "unknown sizes": lambda: blocked(np.vstack([A, A]), (300, 6))[da.arange(800, chunks=300) < 400],
+}
+
+
+def check_evaluation(remote, local):
+    (f, g), (value, slope) = remote.value_and_subgradient(x), local.value_and_subgradient(x)
+    assert_allclose([f, remote(x)], value, rtol=1e-12)
+    assert_allclose(g, slope, atol=1e-12 * abs(slope).max())
+
+
+def check_solve(result, local, **settings):
+    assert result.success
+    assert result.fun == pytest.approx(osga.minimize(local, **settings).fun, rel=1e-6)
+    assert result.fun == pytest.approx(local(result.x), rel=1e-12)
+
+
+@pytest.fixture
+def trips():
+    """Runs Dask in this thread, and lists the results of each round trip."""
+    results = []
+
+    def scheduler(graph, keys, **settings):
+        results.append(dask.get(graph, keys, **settings))
+        return results[-1]
+
+    with dask.config.set(scheduler=scheduler):
+        yield results
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_forms_of_the_array(form):
+    check_evaluation(osga.Huber(form(), da.from_array(b, 77), 1), osga.Huber(A, b, 1))
+    check_evaluation(osga.LinfNorm(form()), osga.LinfNorm(A))
+
+
+@pytest.mark.parametrize("term", TERMS.values(), ids=TERMS)
+def test_every_loss(term, trips):
+    remote = term(blocked())
+    check_evaluation(remote, term(A))
+    check_solve(osga.minimize(remote, domain=osga.L2Ball(1)), term(A), domain=osga.L2Ball(1))
+
+
+@pytest.mark.parametrize("name", ["LeastSquares", "LeastAbsolute", "Logistic", "two losses"])
+def test_an_iteration_of_osga_is_two_round_trips_of_short_vectors(name, trips):
+    remote = TERMS[name](blocked())
+    remote(x)
+    trips.clear()
+    result = osga.minimize(remote, method="osga", max_iter=10)
+    assert len(trips) == result.nfev <= 1 + 2 * result.nit
+    assert max(len(pickle.dumps(each)) for each in trips) < b.nbytes / 4
+
+
+def test_blocks_are_made_once(trips):
+    made = []
+    source = blocked().map_blocks(lambda block: made.append(1) or block, meta=A[:0])
+    osga.minimize(osga.LeastAbsolute(source, b), max_iter=5)
+    assert len(made) == source.npartitions
+
+
+def test_a_failure_in_any_round_trip_propagates(trips, monkeypatch):
+    remote = osga.LeastAbsolute(blocked(), b)
+    (term,) = remote._bind((6,)).terms
+    with monkeypatch.context() as patch:
+        patch.setattr(dask, "get", lambda *_, **__: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            remote(x)
+        term.operator.gram(np.ones(400))  # it cannot raise, so the next product must
+    with pytest.raises(ZeroDivisionError):
+        term.operator.product(x)
+
+
+@pytest.mark.parametrize(
+    ("source", "kind", "cause"),
+    [
+        (blocked(np.where(A == 4, np.nan, A)), ValueError, "A contains NaN"),
+        (blocked(A + 1j), TypeError, "A is complex"),
+        (da.from_array(b), ValueError, "A must be a matrix"),
+        (blocked()[1:], ValueError, "but A has 399 rows"),
+        (blocked().map_blocks(lambda block: block[:, 1:]), ValueError, "block of A has 5 columns"),
+    ],
+)
+def test_errors_name_the_cause(source, kind, cause):
+    with pytest.raises(kind, match=cause):
+        osga.LeastSquares(source, b)
+
+
+@pytest.fixture(scope="module")
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        mock.patch.dict(os.environ),  # Dask sets OMP_NUM_THREADS here, for its children
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def homes(client, objective):
+    return dict(client.who_has(objective._operator.blocks))
+
+
+@pytest.mark.parametrize(("name", "form"), [("LeastSquares", "dense"), ("Logistic", "sparse")])
+def test_matches_the_local_solve(client, name, form):
+    check_solve(osga.minimize(TERMS[name](FORMS[form]())), TERMS[name](A))
+
+
+def test_blocks_stay_on_their_workers(client):
+    source = da.random.default_rng(0).normal(size=(40_000, 100), chunks=(5000, -1))
+    remote = osga.LeastAbsolute(source, np.ones(40_000))
+    before = homes(client, remote)
+    osga.minimize(remote, max_eval=8)
+    assert all(set(now) <= set(before[key]) for key, now in homes(client, remote).items())
+    assert len(set().union(*before.values())) == 2
+
+
+def test_blocks_are_dealt_evenly_and_few_move():
+    assert _dealt([["a"]] * 5 + [["b"]] * 3, {"a": 1, "b": 1}) == [[0, 1, 2, 3], [5, 6, 7, 4]]
+    assert _dealt([["a"], ["b"], ["a"], []], {"a": 2, "b": 2}) == [[0], [2], [1], [3]]
+    assert _dealt([[], []], {}) == [[0, 1]]
+
+
+def test_copies_and_pickles(client):
+    source = blocked().persist()
+    wait(source)
+    remote = osga.Huber(source, b, 1)
+    remote(x)
+    assert repr(remote) == "Huber(<Dask array 400x6 in 4 blocks>, <ndarray 400>, delta=1)"
+    for twin in copy.deepcopy(remote), pickle.loads(pickle.dumps(remote)):
+        check_evaluation(twin, osga.Huber(A, b, 1))
+
+
+@pytest.mark.parametrize(("name", "n"), [("Logistic", 6), ("LeastAbsolute", 2)])
+def test_a_worker_is_killed_during_the_run(client, name, n):
+    client.wait_for_workers(2)
+    remote = TERMS[name](blocked()[:, :n])
+    victim = next(iter(homes(client, remote).values()))[0]
+    process = client.run(os.getpid, workers=[victim])[victim]
+
+    def kill(result):
+        if result.nit == 1:
+            os.kill(process, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    result = osga.minimize(remote, callback=kill)
+    assert result.nit > 1
+    assert not any(victim in each for each in homes(client, remote).values())
+    check_solve(result, TERMS[name](A[:, :n]))
