@@ -77,7 +77,7 @@ def _experiment(options: argparse.Namespace) -> Experiment:
         truth = None if options.image is None else grey(read(options.image))
         if truth is not None and not 0 <= truth.min() <= truth.max() <= 1:
             truth = (truth - truth.min()) / (np.ptp(truth) or 1)
-        experiment = getattr(_experiments, options.name)(truth)
+        experiment = getattr(experiments, options.name)(truth)
     if options.iterations is None:
         return experiment
     return replace(experiment, iterations=whole_number(options.iterations, "--iterations", least=1))

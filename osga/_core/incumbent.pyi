@@ -6,3 +6,5 @@ class Incumbent:
     f_start: float
     f: float
     initial_radius: float
+    atol: float
+    def closes(self, gap: float) -> bool: ...

@@ -4,6 +4,7 @@ from osga._util.checks import Array
 
 class Proximal:
     term: Term | None
+    members: list[Term]
     free: bool
     separable: bool
     def __init__(self, domain: Domain, candidates: list[Term], sizes: Array | None) -> None: ...

@@ -13,6 +13,7 @@ class Term:
     direct: bool
     has_gram: bool
     norm_bound: float
+    source: Any
     column_squares: Callable[[], Any]
     def __init__(
         self,

@@ -38,7 +38,7 @@ def term_steps(run: Run) -> list[Step]:
     elif PrimalDual.applies(problem):
         curved = [term for term in terms if term.atom.smooth and term.atom.curvature > 0]
         first = Proximal(problem.domain, problem.kinked + curved, problem.column_norms)
-        steps.append(PrimalDual(run, first, [term for term in terms if term is not first.term]))
+        steps.append(PrimalDual(run, first, [term for term in terms if term not in first.members]))
         steps[-1].share = 0.25
     if n <= NEWTON_SIZE and AugmentedLagrangian.applies(problem):
         newton = AugmentedLagrangian(run)

@@ -1,8 +1,10 @@
 """Functions that are sums over rows."""
 
-from libc.math cimport exp, fabs, isinf, log, log1p
+from libc.math cimport INFINITY, exp, fabs, isinf, log, log1p
 
-from osga._core.atom cimport Atom
+import numpy as np
+
+from osga._core.atom cimport Atom, fill_rows
 from osga._core.vector cimport short_dot
 
 cdef extern from "losses.h" nogil:
@@ -10,12 +12,17 @@ cdef extern from "losses.h" nogil:
         double c, lower, upper
         bint labelled
 
+    double confine(double, double, Shape)
     double residual_value(Py_ssize_t, Shape, const double*, double*, bint)
     void residual_prox(Py_ssize_t, Shape, const double*, double*, double, const double*)
     double residual_conjugate(Py_ssize_t, Shape, const double*, const double*)
 
 cdef extern from "logistic.h" nogil:
     double logistic_value(Py_ssize_t, const double*, double, double*, bint)
+
+
+# A row at the edge of its interval keeps this share of the leeway of one in the middle.
+cdef double EDGE_LEEWAY = 1e-3
 
 
 cdef class Residual(Atom):
@@ -34,7 +41,7 @@ cdef class Residual(Atom):
         self.separable = self.has_prox = self.has_conjugate = True
         self.curvature, self.known_lower_bound = curvature, 0
         self.smooth = not isinf(curvature)
-        self.quadratic = isinf(lower) and isinf(upper)
+        self.quadratic = self.has_hessian = isinf(lower) and isinf(upper)
 
     cdef inline const double* offsets(self, Py_ssize_t start) noexcept nogil:
         if self.b is None:
@@ -52,6 +59,49 @@ cdef class Residual(Atom):
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
         return residual_conjugate(count, self.shape, self.offsets(start), y)
 
+    cdef void second_derivative(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
+        fill_rows(count, self.curvature, z)
+
+    cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        cdef const double* b = self.offsets(start)
+        cdef Py_ssize_t i
+        for i in range(count):
+            y[i] = confine(y[i], b[i] if b else 0, self.shape)
+
+    cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
+                                 const double* y) noexcept nogil:
+        cdef const double* b = self.offsets(start)
+        cdef double inside, share = 1
+        cdef Py_ssize_t i
+        for i in range(count):
+            inside = confine(y[i], b[i] if b else 0, self.shape)
+            if inside != y[i]:
+                share = min(inside / y[i], share)
+        return share
+
+    cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        cdef const double* b = self.offsets(start)
+        cdef double lower, upper, room
+        cdef Py_ssize_t i
+        if self.quadratic:
+            fill_rows(count, self.curvature, y)
+            return
+        for i in range(count):
+            lower = confine(-INFINITY, b[i] if b else 0, self.shape)
+            upper = confine(INFINITY, b[i] if b else 0, self.shape)
+            room = 4 * ((y[i] - lower) / (upper - lower)) * ((upper - y[i]) / (upper - lower))
+            if self.smooth:
+                y[i] = self.curvature * (1 if room > 0 else EDGE_LEEWAY)
+            else:
+                y[i] = (upper - lower) * (room + (EDGE_LEEWAY if lower < 0 < upper else 0))
+
+    def pieces(self):
+        b = 0.0 if self.b is None else np.asarray(self.b)
+        lower, upper = self.shape.lower, self.shape.upper
+        if self.shape.labelled:
+            lower, upper = np.where(b < 0, 0, lower), np.where(b > 0, 0, upper)
+        return b, self.shape.c, lower, upper
+
 
 cdef class Slope(Atom):
     """weight <c, z>"""
@@ -62,7 +112,7 @@ cdef class Slope(Atom):
     def __init__(self, c, double weight):
         self.c, self.weight = c, weight
         self.separable = self.smooth = self.quadratic = True
-        self.has_prox = self.has_conjugate = True
+        self.has_prox = self.has_conjugate = self.has_hessian = True
 
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t count, double* z,
                          bint slope) noexcept nogil:
@@ -79,6 +129,24 @@ cdef class Slope(Atom):
 
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
         return 0
+
+    cdef void second_derivative(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
+        fill_rows(count, 0, z)
+
+    cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        self.dual_prox(start, count, y, 1, NULL)
+
+    cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
+                                 const double* y) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            if y[i] != self.weight * self.c[start + i]:
+                return 0
+        return 1
+
+    def pieces(self):
+        slope = self.weight * np.asarray(self.c)
+        return 0.0, 0.0, slope, slope
 
 
 cdef inline double miss(double margin) noexcept nogil:
@@ -115,7 +183,7 @@ cdef class Logit(Atom):
         self.labels, self.weight = labels, weight
         self.separable = self.smooth = self.has_prox = self.has_conjugate = True
         self.curvature, self.known_lower_bound = weight / 4, 0
-        self.cost = 15
+        self.has_hessian, self.cost = True, 15
 
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t count, double* z,
                          bint slope) noexcept nogil:
@@ -138,3 +206,30 @@ cdef class Logit(Atom):
             if 0 < p < 1:
                 total += p * log(p) + (1 - p) * log1p(-p)
         return self.weight * total
+
+    cdef void second_derivative(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
+        self.evaluate(start, count, z, True)
+        self.leeway(start, count, z)
+
+    cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        cdef const double* labels = &self.labels[start]
+        cdef Py_ssize_t i
+        for i in range(count):
+            y[i] = -labels[i] * min(max(-labels[i] * y[i], 0), self.weight)
+
+    cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
+                                 const double* y) noexcept nogil:
+        cdef double share = 1
+        cdef Py_ssize_t i
+        for i in range(count):
+            if not self.labels[start + i] * y[i] <= 0:
+                return 0
+            if fabs(y[i]) > self.weight:
+                share = min(share, self.weight / fabs(y[i]))
+        return share
+
+    cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        cdef double inverse = 1 / self.weight
+        cdef Py_ssize_t i
+        for i in range(count):
+            y[i] = max(fabs(y[i]) * (1 - inverse * fabs(y[i])), 0)

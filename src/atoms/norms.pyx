@@ -1,12 +1,13 @@
 """Functions that couple their rows: sums of 2-norms, and maxima."""
 
-from libc.float cimport DBL_MAX
+from libc.float cimport DBL_EPSILON, DBL_MAX
 from libc.math cimport INFINITY, copysign, fabs, isnan, sqrt
 from libc.string cimport memset
 
 import numpy as np
 
-from osga._core.atom cimport Atom
+from osga._core.atom cimport Atom, fill_rows
+from osga._core.operator cimport PIECE
 from osga._core.threshold cimport simplex_threshold
 from osga._core.vector cimport short_dot
 
@@ -22,7 +23,7 @@ cdef class Isotropic(Atom):
     cdef double weight
 
     def __init__(self, Py_ssize_t axes, double weight):
-        self.axes, self.weight = axes, weight
+        self.axes, self.weight, self.piece = axes, weight, axes * PIECE
         self.has_prox = self.has_conjugate = True
         self.cost, self.known_lower_bound = 4, 0
 
@@ -36,6 +37,23 @@ cdef class Isotropic(Atom):
 
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
         return 0
+
+    cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        limit_lengths(count // self.axes, self.axes, self.weight, y)
+
+    cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
+                                 const double* y) noexcept nogil:
+        cdef Py_ssize_t i, k, n = count // self.axes
+        cdef double squares, longest = 0
+        for i in range(n):
+            squares = 0
+            for k in range(self.axes):
+                squares += y[k * n + i] * y[k * n + i]
+            longest = max(longest, squares)
+        return min(self.weight / sqrt(longest), 1)
+
+    cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        fill_rows(count, self.weight, y)
 
 
 cdef class Groups(Atom):
@@ -85,6 +103,20 @@ cdef class Groups(Atom):
 
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
         return 0
+
+    cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        self.rescale(y, True, self.weight)
+
+    cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
+                                 const double* y) noexcept nogil:
+        cdef double longest = 0
+        cdef Py_ssize_t group
+        for group in range(self.starts.shape[0] - 1):
+            longest = max(longest, self.length(y, group))
+        return min(self.weight / longest, 1)
+
+    cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        fill_rows(count, self.weight, y)
 
 
 cdef class Largest(Atom):
@@ -142,3 +174,34 @@ cdef class Largest(Atom):
 
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
         return 0 if self.absolute else short_dot(count, &self.b[0], y)
+
+    cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        self.dual_prox(start, count, y, 0, NULL)
+
+    cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
+                                 const double* y) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t i
+        for i in range(count):
+            if not (self.absolute or y[i] >= 0):
+                return 0
+            total += fabs(y[i])
+        if self.absolute:
+            return min(self.weight / total, 1)
+        return fabs(total - self.weight) <= count * DBL_EPSILON * self.weight
+
+    cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            y[i] = fabs(y[i]) + (self.weight / count if self.absolute else 0)
+
+    cdef void balance(self, Py_ssize_t start, Py_ssize_t count, const double* weights,
+                      double* v) noexcept nogil:
+        cdef double total = 0, mean
+        cdef Py_ssize_t i
+        if not self.absolute:
+            for i in range(count):
+                total += weights[i]
+            mean = short_dot(count, weights, v) / total
+            for i in range(count):
+                v[i] -= mean

@@ -21,6 +21,10 @@ cdef class Certificate:
     cdef int submit_minorant(self, double level, const double[::1] h, const double[::1] at,
                              double curvature, double size) except -1 nogil
 
+    # Between iterations: improve the bound from the best point, if that promises to close the gap,
+    # or in any case if the solve is about to end.
+    cdef int review(self, bint ending) except -1 nogil
+
     # Lower the bound by the rounding errors that the convexity check has found.
     cdef void retract(self) noexcept nogil
     cdef double gap(self) noexcept nogil  # the proved one, or else the estimate

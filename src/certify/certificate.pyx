@@ -60,6 +60,9 @@ cdef class Certificate:
                 self.estimate, self.f_estimated = estimate, self.best.f
         return 0
 
+    cdef int review(self, bint ending) except -1 nogil:
+        return 0
+
     cdef void retract(self) noexcept nogil:
         self.lower -= self.convexity.retracted
         self.convexity.retracted = 0

@@ -23,9 +23,9 @@ cdef double POLL = 0.02
 cdef Py_ssize_t SMALL = 100
 # A false mu would prove anything at once: the values get this many iterations to refute it.
 cdef Py_ssize_t TRIAL_OF_MU = 5
-# Iterations without progress, beyond a share of all so far, after which the value counts as
-# settled; after which OSGA alone has stalled; and after which the other steps have.
-cdef Py_ssize_t SETTLED_AFTER = 30, OSGA_STALLS_AFTER = 50, STEPS_STALL_AFTER = 1000
+# Iterations without progress, beyond a share of all so far, after which OSGA alone has stalled,
+# and after which the other steps have.
+cdef Py_ssize_t OSGA_STALLS_AFTER = 50, STEPS_STALL_AFTER = 1000
 cdef double GAP_PROGRESS = 0.9  # the gap has moved once it shrinks by this factor
 
 
@@ -38,11 +38,9 @@ cdef class Solve:
     cdef Schedule schedule
     cdef readonly list steps
     cdef readonly Py_ssize_t nit
-    cdef Py_ssize_t improved, advanced  # the last iterations at which the value, or either, moved
+    cdef Py_ssize_t advanced  # the last iteration at which the value or the gap moved
     cdef double began, f_mark, gap_mark
-    cdef bint measured
     cdef object report
-    cdef double[::1] subgradient
     cdef double[:, ::1] table
 
     def __init__(self, Run run, Osga osga, list steps, double began):
@@ -50,7 +48,6 @@ cdef class Solve:
         self.budget, self.best, self.certificate = run.budget, run.best, run.certificate
         self.schedule = Schedule(run, osga, steps)
         self.f_mark, self.gap_mark = self.best.f, INFINITY
-        self.subgradient, = run.lend(1)
         self.table = np.empty((64, FIELDS))
         self.record()
 
@@ -115,18 +112,14 @@ cdef class Solve:
         if status == TARGET or status == UNBOUNDED or status == NOT_CONVEX:
             return 0
         if self.f_mark - self.best.f > self.best.rounding():
-            self.f_mark, self.improved, self.advanced = self.best.f, self.nit, self.nit
-            self.measured = False
+            self.f_mark, self.advanced = self.best.f, self.nit
         if self.certificate.gap() < GAP_PROGRESS * self.gap_mark:
             self.gap_mark, self.advanced = self.certificate.gap(), self.nit
 
         cdef bint stalled = self.stalled()
-        status = verdict(self.best.criteria, self.statistics(stalled, False))
-        if (status != PROVED and status != ESTIMATED and self.best.criteria.automatic_atol
-                and self.run.evaluator.refused == 0
-                and (stalled or self.nit - self.improved > SETTLED_AFTER + self.nit // 3)):
-            self.measure_noise()
-            status = verdict(self.best.criteria, self.statistics(stalled, True))
+        self.certificate.review(stalled)
+        status = verdict(self.best.criteria, self.statistics(stalled))
+        self.record()
         if self.budget.status == RUNNING or (self.budget.status != NOT_CONVEX
                                              and (status == PROVED or status == ESTIMATED)):
             self.budget.status = status
@@ -139,27 +132,15 @@ cdef class Solve:
                                       and quiet > OSGA_STALLS_AFTER + self.nit // 4)
         return quiet > STEPS_STALL_AFTER + self.nit // 2
 
-    cdef int measure_noise(self) except -1 nogil:
-        """The value has not moved for long. Is the gap as small as it can be computed?"""
-        if not self.measured:
-            self.measured = self.certificate.estimating = True
-            if self.run.evaluator.evaluate(self.best.x, self.subgradient) < INFINITY:
-                self.certificate.convexity.measure_noise()
-            self.record()
-        return 0
-
-    cdef Statistics statistics(self, bint stalled, bint settled) noexcept nogil:
+    cdef Statistics statistics(self, bint stalled) noexcept nogil:
         cdef Statistics now
         cdef double mu = self.run.problem.mu
         now.f, now.lower, now.gap = self.best.f, self.certificate.lower, self.certificate.gap()
         now.tolerance = self.best.tolerance()
         now.recent_fall = self.table[max(self.nit - 1 - self.nit // 10, 0), FUN] - now.f
         now.nit, now.refused = self.nit, self.run.evaluator.refused
-        now.stalled, now.settled = stalled, settled
+        now.stalled = stalled
         now.trusts_mu = mu == 0 or self.nit >= TRIAL_OF_MU or stalled
         now.out_of_evaluations = self.budget.nfev >= self.budget.max_eval
         now.out_of_time = self.table[self.nit, TIME] + self.began >= self.budget.deadline
-        now.provable = self.run.problem.domain.has_support or mu > 0
-        now.estimate = self.certificate.estimate
-        now.value_noise, now.gap_noise = self.best.value_noise, self.best.gap_noise
         return now

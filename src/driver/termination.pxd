@@ -8,9 +8,6 @@ ctypedef struct Statistics:
     double recent_fall  # of the value, over the last tenth of the iterations
     Py_ssize_t nit, refused
     bint stalled, trusts_mu, out_of_evaluations, out_of_time
-    # Set once the value has not moved for long, and the noise has been measured.
-    bint settled, provable
-    double estimate, value_noise, gap_noise
 
 
 # Why the solve ends, or RUNNING.

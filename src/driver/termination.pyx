@@ -12,11 +12,6 @@ cpdef Status verdict(Criteria criteria, Statistics now) noexcept nogil:
         # An estimate counts only once the value has also stopped falling.
         if now.gap <= now.tolerance and (now.stalled or now.recent_fall <= now.tolerance):
             return ESTIMATED
-    if now.settled and min(proved, now.estimate) <= now.tolerance + now.value_noise:
-        if proved <= now.tolerance + now.gap_noise:
-            return PROVED
-        if not now.provable:
-            return ESTIMATED
     if now.nit >= criteria.max_iter:
         return MAX_ITER
     if now.out_of_evaluations:

@@ -11,7 +11,7 @@ cdef class Problem:
     cdef public double mu  # a known modulus of strong convexity
     cdef readonly list terms  # in the user's order; None unless all of the function is built in
     cdef readonly Proximal proximal  # psi and the domain
-    cdef readonly list coupled  # the terms that are not in psi
+    cdef readonly list coupled  # the built-in terms that are not in psi
     cdef readonly object main  # the dearest term with an operator, or None
     # The norms of the columns of the data, scaled to at most 1. None if they are alike.
     cdef readonly object column_norms

@@ -14,17 +14,17 @@ cdef class Problem:
         self.n, self.objective, self.domain = objective.n, objective, domain
         self.pass_cost = objective.cost + domain.cost
         self.terms = objective.terms
-        terms = self.terms or []
+        terms = objective.built_in
         maps = [term for term in terms if not term.direct]
-        self.main = max(maps, key=cost_of, default=None)
+        self.main = None if self.terms is None else max(maps, key=cost_of, default=None)
         self.column_norms = None if self.main is None else column_norms(self.main, terms)
         self.proximal = Proximal(domain, self.kinked, self.column_norms)
-        self.coupled = [term for term in terms if term is not self.proximal.term]
+        self.coupled = [term for term in terms if term not in self.proximal.members]
 
     @property
     def kinked(self):
-        """The terms that are not smooth."""
-        return [term for term in self.terms or [] if not term.atom.smooth]
+        """The built-in terms that are not smooth."""
+        return [term for term in self.objective.built_in if not term.atom.smooth]
 
     @property
     def composite(self):

@@ -7,6 +7,7 @@ cdef class Proximal:
     # term without an operator.
     cdef Domain domain
     cdef readonly Term term
+    cdef readonly list members  # the problem's terms whose sum is `term`
     cdef readonly bint free  # the domain is the whole space
     cdef readonly bint separable
     # The step along each coordinate is t * metric. None stands for ones.

@@ -81,6 +81,7 @@ cdef class Proximal:
                     self.free or (domain.separable and term.atom.separable)):
                 self.term = term
                 break
+        self.members = [] if self.term is None else [self.term]
         cdef bint by_entry = self.term is None or self.term.atom.separable
         self.separable = by_entry and domain.separable
         self.metric = self.inverse_metric = None

@@ -16,5 +16,5 @@ cdef class ConvexityCheck:
     # A minorant exceeds a value by `excess`, in numbers of this `size`. Unless rounding can
     # explain that, end the solve.
     cdef int contradict(self, double excess, double size) except -1 nogil
-    # Set the incumbent's value_noise and gap_noise, at the cost of one evaluation.
+    # Set the incumbent's hidden_noise, at the cost of one evaluation.
     cdef int measure_noise(self) except -1 nogil

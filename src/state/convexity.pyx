@@ -41,11 +41,11 @@ cdef class ConvexityCheck:
         # The start's value stands for terms that cancel inside f, out of our sight.
         cdef double explained = size + fabs(self.best.f_start)
         explained *= BENEFIT_OF_DOUBT * self.best.roundoff + self.problem.domain.accuracy
-        if (excess <= explained + BENEFIT_OF_DOUBT * self.best.value_noise
+        if (excess <= explained + BENEFIT_OF_DOUBT * self.best.hidden_noise
                 or self.budget.status == NOT_CONVEX):
             return 0
         self.measure_noise()
-        if excess <= explained + BENEFIT_OF_DOUBT * self.best.value_noise:
+        if excess <= explained + BENEFIT_OF_DOUBT * self.best.hidden_noise:
             return 0
         if excess <= 4 * FLT_EPSILON * size:  # part of f is computed in single precision
             self.best.roundoff = FLT_EPSILON
@@ -74,10 +74,7 @@ cdef class ConvexityCheck:
         if self.best.has_subgradient:
             vec.combine(1, g, -1, self.best.subgradient, g)
         vec.scale(8 * self.best.roundoff / NUDGE, g, g)
-        self.best.value_noise = self.best.gap_noise = vec.absolute_dot(g, self.best.x)
+        self.best.hidden_noise = vec.absolute_dot(g, self.best.x)
         if f < self.best.f:
             self.best.move(x, f)
-        if self.problem.domain.has_support or self.problem.mu > 0:
-            self.best.gap_noise -= self.problem.domain.linear_lower_bound(g, self.best.x,
-                                                                          self.problem.mu, x)
         return 0

@@ -21,10 +21,11 @@ cdef class Incumbent:
 
     cdef double roundoff  # the relative rounding error of the function's arithmetic
     cdef double magnitude  # <|g|, |x|>: what the rounding of x does to f, over `roundoff`
-    # What the rounding of x does through the curvature of f, to the value and to the gap.
-    cdef double value_noise, gap_noise
+    cdef double noise  # a further error of the value near x, which `magnitude` does not show
+    cdef double hidden_noise  # the most that cancellation inside a user's function could add
 
     # Make x the best point, and end the solve if it meets f_target or lies beyond the horizon.
     cdef void move(self, const double[::1] x, double f) noexcept nogil
     cdef double rounding(self) noexcept nogil  # differences in f below this mean nothing
+    cdef double absolute_tolerance(self) noexcept nogil
     cdef double tolerance(self) noexcept nogil  # the gap at which the solve succeeds

@@ -28,8 +28,16 @@ cdef class Incumbent:
     cdef double rounding(self) noexcept nogil:
         return ROUNDING_ERRORS * self.roundoff * (fabs(self.f) + self.magnitude)
 
+    cdef double absolute_tolerance(self) noexcept nogil:
+        return self.rounding() + self.noise if self.criteria.automatic_atol else self.criteria.atol
+
     cdef double tolerance(self) noexcept nogil:
-        cdef double atol = self.criteria.atol
-        if self.criteria.automatic_atol:
-            atol = max(1e-14 * (self.f_start - self.f), self.rounding())
-        return self.criteria.tol * fabs(self.f) + atol
+        return self.criteria.tol * fabs(self.f) + self.absolute_tolerance()
+
+    @property
+    def atol(self):
+        return self.absolute_tolerance()
+
+    def closes(self, double gap):
+        """Whether a gap is within the tolerance."""
+        return gap <= self.tolerance()

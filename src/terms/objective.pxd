@@ -10,6 +10,7 @@ cdef class Objective:
     cdef readonly double known_lower_bound  # of f, which may be -inf
     cdef readonly double roundoff  # the relative error of its arithmetic, as far as is known
     cdef readonly list terms  # the Terms whose sum it is, or None
+    cdef readonly list built_in  # the Terms in it, also beside a user's function
 
     cdef double value(self, const double[::1] x) except? -1 nogil
     cdef double value_and_subgradient(self, const double[::1] x, double[::1] g) except? -1 nogil

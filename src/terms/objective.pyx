@@ -11,7 +11,7 @@ from osga._core.term cimport Term
 
 cdef class Objective:
     def __init__(self, Py_ssize_t n):
-        self.n = n
+        self.n, self.built_in = n, []
         self.known_lower_bound = -INFINITY
         self.roundoff = DBL_EPSILON
 
@@ -44,6 +44,7 @@ cdef class Terms(Objective):
         cdef Term term
         Objective.__init__(self, n)
         self.terms, self.trusted, self.roundoff = terms, trusted, roundoff
+        self.built_in = terms
         self.smooth = self.quadratic = True
         self.known_lower_bound = 0
         shared = {}
@@ -93,6 +94,7 @@ cdef class Sum(Objective):
     def __init__(self, Objective first, double weight, Objective second):
         Objective.__init__(self, first.n)
         self.first, self.weight, self.second = first, weight, second
+        self.built_in = first.built_in
         self.cost = first.cost + second.cost
         self.calls_python = first.calls_python or second.calls_python
         self.smooth = first.smooth and second.smooth

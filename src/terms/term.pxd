@@ -13,6 +13,8 @@ cdef class Term:
     cdef readonly double norm_bound  # at least the 2-norm of A; 0 if none is known
     # Returns the squared norms of A's columns, or one number for all, or None if it cannot.
     cdef readonly object column_squares
+    # The checked Python operator, for a step that wants the entries of A. It may be None.
+    cdef public object source
     cdef double[::1] image
 
     # Operator.sweep, in pieces that the atom can take.

@@ -184,9 +184,13 @@ class Term(Objective):
         if id(self._operator) not in shared:
             shared[id(self._operator)] = matrix.bind()
         bound, simple = shared[id(self._operator)], self._atom(weight, matrix.shape[0])
+        compiled: term.Term
         if isinstance(matrix, Blocks) and simple.separable:
-            return term.Remote(bound, simple, matrix, [(weight, self._placed)], ROUND_TRIP)
-        return term.Term(bound, simple, matrix.column_squares, matrix.norm_bound)
+            compiled = term.Remote(bound, simple, matrix, [(weight, self._placed)], ROUND_TRIP)
+        else:
+            compiled = term.Term(bound, simple, matrix.column_squares, matrix.norm_bound)
+        compiled.source = matrix
+        return compiled
 
     @functools.cached_property
     def _placed(self) -> list[Any]:

@@ -94,7 +94,9 @@ class QuadraticForm(Term):
 
     def _bind_term(self, weight: float, n: int, shared: dict[int, operator.Operator]) -> term.Term:
         squares = losses.Residual(None, weight, -inf, inf)
-        return term.QuadraticForm(self._matrix.bind(), squares, self._column_squares, self._trusted)
+        form = term.QuadraticForm(self._matrix.bind(), squares, self._column_squares, self._trusted)
+        form.source = self._matrix
+        return form
 
     def __repr__(self) -> str:
         return f"Quadratic({self._matrix})"
