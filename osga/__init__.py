@@ -34,7 +34,8 @@ from osga._model.domains import (
     Sublevel,
     Unconstrained,
 )
-from osga._model.objectives.base import Function, Objective
+from osga._model.objectives.base import Objective
+from osga._model.objectives.function import Function
 from osga._model.objectives.losses import (
     Hinge,
     Huber,

@@ -11,7 +11,8 @@ from osga._core import domain as core
 from osga._model.domains.base import Domain, Limit
 from osga._model.domains.groups import group_labels
 from osga._model.domains.levels import known_sublevel
-from osga._model.objectives.base import Function, Objective
+from osga._model.objectives.base import Objective
+from osga._model.objectives.function import Function
 from osga._util.checks import Shape, real_number
 
 _NORM_EPIGRAPHS: dict[str, Callable[[int, float], core.Domain]] = {

@@ -3,13 +3,12 @@
 import copy
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osga._core import atom, objective, operator, oracle, term
+from osga._core import atom, objective, operator, term
 from osga._model.operators.base import DOUBLE, Aligned, Identity, Operator, as_operator
 from osga._model.operators.blocks import ROUND_TRIP, Blocks, is_dask
 from osga._util.checks import (
@@ -117,11 +116,13 @@ class Objective(Aligned):
             roundoff=max((a.roundoff for a in maps), default=DOUBLE),
         )
         for weight, part in parts:
-            if isinstance(part, Function):
-                total = objective.Sum(total, weight, part._bind(shape))
-            elif not isinstance(part, Term):
-                raise TypeError("to make an objective of your own, use osga.Function")
+            if not isinstance(part, Term):
+                total = objective.Sum(total, weight, part._bind_oracle(shape))
         return total
+
+    def _bind_oracle(self, shape: Shape) -> objective.Objective:
+        """The compiled form of a part that is known only by its values and subgradients."""
+        raise TypeError("to make an objective of your own, use osga.Function")
 
 
 class Combination(Objective):
@@ -209,32 +210,3 @@ class Term(Objective):
             gives = f"gives shape {rows}" if isinstance(rows, tuple) else f"has {rows}"
             raise ValueError(f"{name} has shape {array.shape}, but A {gives}")
         return array.flatten()
-
-
-class Function(Objective):
-    """A function of your own, so that it can be added to other objectives.
-
-    A sum that includes one is solved as a plain callable is, from values and subgradients alone.
-
-    Parameters
-    ----------
-    fun : callable
-        ``fun(x)`` returns the value and a subgradient. It must be convex.
-
-    Examples
-    --------
-    >>> quartic = osga.Function(lambda x: ((x**4).sum(), 4 * x**3))
-    >>> (quartic + osga.L1Norm())([1, 2])
-    20.0
-    """
-
-    def __init__(self, fun: Callable[[Array], Any]) -> None:
-        if not callable(fun):
-            raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-        self._fun = fun.value_and_subgradient if isinstance(fun, Objective) else fun
-
-    def _bind(self, shape: Shape) -> objective.Objective:
-        return oracle.Oracle(self._fun, None, (), shape, math.prod(shape), real_values)
-
-    def __repr__(self) -> str:
-        return f"Function({getattr(self._fun, '__name__', self._fun)})"
