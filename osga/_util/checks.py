@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from osga._util.frames import frame_values
+
 Array = NDArray[np.float64]
 Shape = tuple[int, ...]
 
@@ -15,14 +17,19 @@ def real_values(value: Any, name: str) -> NDArray[Any]:
     """Return `value` as an array of real numbers, in its own type and layout where it has them."""
     if hasattr(value, "detach"):  # a tensor that may be part of an autodiff graph
         value = value.detach()
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill or drop them")
+    if hasattr(value, "__dask_graph__") and hasattr(value, "compute"):
+        value = value.compute()  # Dask's own conversion drops a mask
     try:
-        array = np.asarray(value)
+        array = np.asanyarray(frame_values(value))
+        rows = value if isinstance(value, list | tuple) and array.ndim > 1 else ()
+        masked = any(map(np.ma.is_masked, (array, *rows)))
+        array = np.asarray(array)
         if array.dtype.kind == "O" and not any(v is None or isinstance(v, str) for v in array.flat):
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be an array of real numbers: {error}") from None
+    if masked:
+        raise ValueError(f"{name} has masked entries; fill or drop them")
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex; only real numbers are supported")
     if array.dtype.kind not in "biuf":

@@ -15,6 +15,7 @@ from osga._model.domains.base import Constraint, Domain, Rows, bounds, spread
 from osga._model.domains.boxes import Box
 from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
 from osga._util.checks import Array, Shape, real_array
+from osga._util.frames import warn_if_reordered
 
 
 class Affine(Domain):
@@ -47,6 +48,7 @@ class Affine(Domain):
     _factor: tuple[Any, ...] | None
 
     def __init__(self, A: Any, b: ArrayLike) -> None:
+        warn_if_reordered(A=A, b=b)
         rows, lengths = maps.unit_rows(maps.constraint_map(A))
         b = _per_row(real_array(b, "b"), "b", rows.shape) / lengths
         dense = isinstance(rows, Dense)
@@ -115,6 +117,7 @@ class Polyhedron(Domain):
     _large: Domain | None
 
     def __init__(self, A: Any, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
+        warn_if_reordered(A=A, lower=lower, upper=upper)
         given = maps.constraint_map(A)
         m, n = given.shape
         shape = given.input_shape or (n,)

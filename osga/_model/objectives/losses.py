@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from osga._core import atom, losses, norms
 from osga._model.objectives.base import Term
 from osga._util.checks import Array, positive_number, real_number, summary
+from osga._util.frames import warn_if_reordered
 
 
 class Loss(Term):
@@ -18,6 +19,7 @@ class Loss(Term):
     def __init__(self, A: Any, b: ArrayLike) -> None:
         super().__init__(A, "A")
         self._b = self._row_data(b, "b")
+        warn_if_reordered(A=A, b=b)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._operator}, {summary(self._b)}{self._settings})"
@@ -127,6 +129,7 @@ class Classifier(Loss):
     def __init__(self, A: Any, y: ArrayLike) -> None:
         Term.__init__(self, A, "A")
         labels = self._row_data(y, "y")
+        warn_if_reordered(A=A, y=y)
         positive = labels == 1
         if not (np.all(positive | (labels == 0)) or np.all(positive | (labels == -1))):
             found = np.unique(labels)

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from osga._core import atom, losses, operator, term
 from osga._model.objectives.base import Combination, Objective, Term
 from osga._model.objectives.norms import SquaredL2Norm
-from osga._model.operators.base import DOUBLE, SINGLE, Dense, Operator, Sparse, as_operator
+from osga._model.objectives.semidefinite import check_semidefinite
+from osga._model.operators.base import Dense, Operator, Sparse, as_operator
 from osga._util.checks import fits, real_array, summary
-
-# Up to this size, a dense P is proved positive semidefinite at the cost of a dozen products.
-FACTORED_SIZE = 1000
+from osga._util.frames import warn_if_reordered
 
 
 class Linear(Term):
@@ -73,16 +72,7 @@ class QuadraticForm(Term):
         self._trusted = False
         if isinstance(matrix, Dense | Sparse):
             self._diagonal = np.array(_entries(matrix).diagonal(), np.float64)
-            rounding = SINGLE if getattr(P, "dtype", None) == np.float32 else DOUBLE
-            shift = 10 * matrix.shape[0] * rounding * max(self._diagonal.max(), 1e-290)
-            convex = self._diagonal.min() >= -shift
-            if convex and isinstance(matrix, Dense) and matrix.shape[0] <= FACTORED_SIZE:
-                shifted = matrix.array.astype(np.float64, "C").T
-                np.fill_diagonal(shifted, self._diagonal + shift)
-                failure = scipy.linalg.lapack.dpotrf(shifted, clean=False, overwrite_a=True)[1]
-                convex = self._trusted = failure == 0
-            if not convex:
-                raise ValueError("P is not positive semidefinite, so the objective is not convex")
+            self._trusted = check_semidefinite(_entries(matrix), P)
 
     def _sharing(self, known: dict[Operator, Operator]) -> Self:
         return self  # its products with P are not those of a term g(Px)
@@ -127,6 +117,7 @@ class Quadratic(Combination):
             slope = real_array(q, "q")
             if form._shape is not None and not fits(form._shape, slope.shape):
                 raise ValueError(f"q has shape {slope.shape}, but P has {form._shape[0]} rows")
+            warn_if_reordered(P=P, q=q)
             parts.append((1.0, Linear(slope)))
             self._arguments += f", {summary(slope)}"
         super().__init__(parts)

@@ -11,6 +11,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from osga._core import dense, gradient, operator, sparse
 from osga._util.checks import Array, Shape, real_values, summary
+from osga._util.frames import frame_matrix
+from osga._util.mapped import warn_if_unaligned
 
 DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 WrappedMatrix = type(aslinearoperator(np.eye(1)))
@@ -151,6 +153,7 @@ class Dense(Matrix):
         self.shape = matrix_shape(array.shape, name)
         self.label = summary(source if hasattr(source, "shape") else array)
         order: Any = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
+        warn_if_unaligned(name, array)
         self.array = np.require(array, _kernel_type(array.dtype), ["A", order])
         self._measure(self.array, name)
 
@@ -169,6 +172,7 @@ class Sparse(Matrix):
         matrix = source.tocsr()
         count = matrix.indptr[-1]
         given = matrix.indptr, matrix.indices[:count], real_values(matrix.data, name)[:count]
+        warn_if_unaligned(name, *given)
         index = np.int32 if matrix.indices.dtype == matrix.indptr.dtype == np.int32 else np.int64
         pairs = list(zip(given, (index, index, _kernel_type(given[2].dtype)), strict=True))
         # SciPy reorders a matrix in place when it sees fit, so share all three arrays or none.
@@ -267,15 +271,6 @@ class MatrixFree(Operator):
         return id(self.map)
 
 
-def _from_frame(frame: Any) -> Any:
-    """NumPy would fill in a sparse DataFrame, and turn one of mixed types into Python objects."""
-    types = list(frame.dtypes)
-    if types and all(getattr(each, "fill_value", None) == 0 for each in types):
-        return frame.sparse.to_coo()
-    kinds = {getattr(each, "kind", "O") for each in types}
-    return frame.astype(np.float64) if len(kinds) > 1 and kinds <= set("biuf") else frame
-
-
 def as_operator(source: Any, name: str, *, symmetric: bool = False) -> Operator:
     """Check what the user gave as the argument `name`. A `symmetric` map needs no rmatvec."""
     if isinstance(source, Operator):
@@ -284,8 +279,7 @@ def as_operator(source: Any, name: str, *, symmetric: bool = False) -> Operator:
         return source._operator
     if type(source) is WrappedMatrix:
         source = source.A
-    if hasattr(source, "columns") and hasattr(source, "dtypes"):
-        source = _from_frame(source)
+    source = frame_matrix(source)
     if scipy.sparse.issparse(source):
         return Sparse(source, name)
     if hasattr(source, "matvec") and hasattr(source, "shape"):
