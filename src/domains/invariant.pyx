@@ -133,6 +133,15 @@ cdef int check(int info) except -1 nogil:
     return 0
 
 
+def workspace(Py_ssize_t rows, Py_ssize_t columns, bint singular):
+    """The length of LAPACK's work array. It must fit a C int for every shape that is allowed."""
+    cdef Py_ssize_t order = min(rows, columns)
+    # The least that dgesdd or dsyevd takes, and room for blocks of 64 columns. Those are as long
+    # as both sides together, but a matrix twice as long as it is wide is made square first.
+    least = order * (4 * order + 7) + max(rows, columns) if singular else 2 * order * (order + 3)
+    return least + 64 * min(rows + columns, 3 * order)
+
+
 cdef class Spectral(Invariant):
     """A set of matrices. LAPACK sees their transposes, which have the same values."""
 
@@ -140,13 +149,11 @@ cdef class Spectral(Invariant):
     cdef double[::1] vectors, work
     cdef int[::1] integers
 
-    def __init__(self, Py_ssize_t n, Domain inner, double least_work):
+    def __init__(self, Py_ssize_t n, Domain inner, Py_ssize_t room):
         super().__init__(n, inner)
         self.order = inner.n
         self.cost = 10.0 * n * inner.n
-        self.vectors = np.empty(inner.n * inner.n)
-        # What dsyevd asks for, with room for its blocks.
-        self.work = np.empty(int(max(2.0 * inner.n * inner.n + 70 * inner.n + 1, least_work)))
+        self.vectors, self.work = np.empty(inner.n * inner.n), np.empty(room)
         self.integers = np.empty(8 * inner.n + 3, dtype=np.intc)
 
     # Replace the lower triangle in `vectors` by its eigenvectors, with `old` ascending.
@@ -187,7 +194,7 @@ cdef class Symmetric(Spectral):
     """Symmetric matrices whose eigenvalues lie in `inner`, which has no negative entries."""
 
     def __init__(self, Domain inner):
-        super().__init__(inner.n * inner.n, inner, 0)
+        super().__init__(inner.n * inner.n, inner, workspace(inner.n, inner.n, False))
 
     cdef int decompose(self, const double[::1] y, bint vectors) except -1 nogil:
         symmetrise(&y[0], self.order, 0.5, &self.vectors[0])
@@ -236,10 +243,8 @@ cdef class Singular(Spectral):
     # A copy of the matrix, and the factor on its longer side.
     cdef double[::1] copy, long
 
-    def __init__(self, int rows, int columns, Domain inner, bint capped):
-        # The least that dgesdd takes, and room for its blocks.
-        super().__init__(<Py_ssize_t>rows * columns, inner,
-                         4.0 * inner.n * inner.n + 7 * inner.n + 64.0 * (rows + columns))
+    def __init__(self, Py_ssize_t rows, Py_ssize_t columns, Domain inner, bint capped):
+        super().__init__(rows * columns, inner, workspace(rows, columns, True))
         self.height, self.width, self.capped = columns, rows, capped
         self.copy, self.long = np.empty((2, self.n))
 

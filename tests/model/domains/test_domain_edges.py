@@ -12,6 +12,7 @@ from scipy import optimize, sparse
 
 import osga
 from osga import Box, Halfspace, Intersection, L2Ball, Polyhedron, Simplex, Sublevel
+from osga._core.invariant import workspace
 
 FORMS = [np.asarray, np.asfortranarray, sparse.csr_array, sparse.coo_matrix, matrix_free]
 DIRECT = {
@@ -385,3 +386,13 @@ def test_contains_is_relative(kind, scale):
     assert not domain.contains(edge * (1 + 1e-6))
     assert domain.contains(edge * (1 + 1e-6), tol=1e-5)
     assert not domain.contains(edge * np.nan)
+
+
+@pytest.mark.parametrize("order", [1, 2, 10, 1000, 15_000, 20_000])
+def test_the_workspace_of_the_largest_matrices_fits_a_c_int(order):
+    length = 400_000_000 // order
+    assert osga.NuclearBall(1)._misfit((order, length)) is None
+    assert osga.NuclearBall(1)._misfit((order, length + 1))
+    # The lower ends are the least that LAPACK's manual allows.
+    assert max(4 * order**2 + 7 * order, 3 * order + length) <= workspace(order, length, 1) < 2**31
+    assert 2 * order**2 + 6 * order + 1 <= workspace(order, order, False) < 2**31
