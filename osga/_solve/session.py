@@ -1,6 +1,6 @@
 """A problem that is bound and scaled once, and then solved once or many times."""
 
-from osga._core.budget import Budget, clock
+from osga._core.budget import Budget, Unfinished, clock
 from osga._core.objective import Objective
 from osga._core.problem import Problem
 from osga._core.solve import Solve
@@ -12,6 +12,7 @@ from osga._solve.progress import ProgressBar
 from osga._solve.report import INTERRUPTED, report
 from osga._solve.result import Result
 from osga._solve.settings import Settings
+from osga._solve.unfinished import outcome, unstarted
 from osga._util.checks import Array, Shape
 
 
@@ -28,8 +29,15 @@ class Session:
         problem = self.problem
         problem.mu = settings.mu
         budget = Budget(problem.pass_cost, settings.max_eval, began + settings.max_time)
-        run = Run(problem, budget, settings.criteria(), problem.domain.projection(start.ravel()))
-        return _run(Solve(run, *planned_steps(run, settings), began), self.shape, settings)
+        problem.domain.attach(budget)
+        run = Run.__new__(Run)  # keeps the start's value, should time run out while it is made
+        try:
+            feasible = problem.domain.projection(start.ravel())
+            Run.__init__(run, problem, budget, settings.criteria(), feasible)
+            solve = Solve(run, *planned_steps(run, settings), began)
+        except Unfinished as error:
+            return unstarted(error, budget, run.best, start, began)
+        return _run(solve, self.shape, settings)
 
 
 def _run(solve: Solve, shape: Shape, settings: Settings) -> Result:
@@ -45,6 +53,8 @@ def _run(solve: Solve, shape: Shape, settings: Settings) -> Result:
     shared = share_cores(problem.objective.calls_python or problem.domain.calls_python)
     try:
         solve.finish(None if bar is None and callback is None else after_iteration)
+    except Unfinished as error:
+        return report(solve, shape, outcome(solve.run.budget, error))
     except BaseException as error:
         error.__dict__["osga_result"] = report(solve, shape, INTERRUPTED)
         error.add_note("The best result so far is in this exception's attribute osga_result.")

@@ -17,7 +17,7 @@ cdef double DEPENDENT = 1e-13
 
 cdef class ActiveSet:
     def __init__(self, Py_ssize_t n, Py_ssize_t capacity):
-        self.n, self.capacity = n, capacity
+        self.n, self.capacity, self.budget = n, capacity, Budget()
         self.Q, self.R = np.empty((capacity, n)), np.zeros((capacity, capacity))
         self.x, self.remainder = np.empty((2, n))
         self.offsets, self.multipliers, self.parts, self.shares = np.empty((4, capacity))
@@ -58,7 +58,7 @@ cdef class ActiveSet:
             self.parts[k] -= target[k]
         subtract_rows(self.count, self.n, &self.Q[0, 0], &self.parts[0], &self.x[0])
 
-    cdef void drop(self, Py_ssize_t k) noexcept nogil:
+    cdef int drop(self, Py_ssize_t k) except -1 nogil:
         cdef Py_ssize_t i, j
         cdef double length, c, s
         self.count -= 1
@@ -72,8 +72,10 @@ cdef class ActiveSet:
             c, s = self.R[j, j] / length, self.R[j + 1, j] / length
             rotate_rows(&self.R[j, 0], self.capacity, j, self.count, c, s)
             rotate_rows(&self.Q[j, 0], self.n, 0, self.n, c, s)
+        # The rotations, and the products with Q and R by which the caller finds the next to drop.
+        return self.budget.insist(4.0 * self.count * (self.n + self.count))
 
-    cdef void restart(self, const double[::1] y) noexcept nogil:
+    cdef int restart(self, const double[::1] y) except -1 nogil:
         cdef Py_ssize_t k, worst
         while True:
             vec.copy(y, self.x)
@@ -88,8 +90,9 @@ cdef class ActiveSet:
             self.drop(worst)
         if vec.norm(y) > 4 * vec.norm(self.x):  # x holds the rounding of y
             self.settle()
+        return 0
 
-    cdef bint add(self, const double[::1] normal, double offset, Py_ssize_t name) noexcept nogil:
+    cdef bint add(self, const double[::1] normal, double offset, Py_ssize_t name) except -1 nogil:
         # Raise the new multiplier until the halfspace holds, dropping each old one that reaches 0.
         cdef Py_ssize_t k, leaving
         cdef double length, full, step, multiplier = 0, size = vec.norm(self.x)

@@ -9,6 +9,8 @@ from osga._core.operator cimport Operator
 
 import numpy as np
 
+from osga._core.budget import Unfinished
+
 
 cdef class Affine(Domain):
     """A x = b, where the rows of A are orthonormal."""
@@ -130,6 +132,7 @@ cdef class KrylovAffine(Affine):
     cdef double[::1] gradient, direction, image
     # The most that W A has stretched a vector.
     cdef double stretch
+    cdef double step_cost
 
     def __init__(self, Py_ssize_t n, Operator A, const double[::1] b, Whitener whitener):
         super().__init__(n, A, b)
@@ -137,9 +140,11 @@ cdef class KrylovAffine(Affine):
         self.gradient, self.direction = np.empty((2, n))
         self.image = np.empty(b.shape[0])
         if whitener is None:
-            self.cost, self.accuracy = 30 * self.cost, 1e-13
+            self.step_cost = self.cost
+            self.cost, self.accuracy = 30 * self.step_cost, 1e-13
         else:
-            self.cost = 3 * (self.cost + 2 * whitener.entries.shape[0])
+            self.step_cost = self.cost + 2 * whitener.entries.shape[0]
+            self.cost = 3 * self.step_cost
 
     cdef double correct(self, double[::1] x) except? -1 nogil:
         cdef double slope, last = INFINITY, miss, length, step, moved = 0, size = vec.norm(x)
@@ -151,6 +156,7 @@ cdef class KrylovAffine(Affine):
             miss = vec.norm(self.residual)
             if not miss > DBL_EPSILON * self.stretch * max(size, moved):
                 return moved
+            self.budget.insist(self.step_cost + 5 * self.n)
             vec.fill(0, self.gradient)
             if self.whitener is None:
                 self.A.add_adjoint(self.residual, self.gradient)
@@ -170,5 +176,5 @@ cdef class KrylovAffine(Affine):
             vec.combine(1, x, step, self.direction, x)
             vec.combine(1, self.residual, -step, self.image, self.residual)
             moved, last = moved + step, slope
-        raise ValueError("the projection onto A x = b did not converge: A is too ill-conditioned "
+        raise Unfinished("the projection onto A x = b did not converge: A is too ill-conditioned "
                          "to be used through products alone, or its adjoint is wrong")

@@ -29,6 +29,7 @@ cdef class Custom(Domain):
         return 0
 
     cdef int project(self, const double[::1] y, double[::1] out) except -1 nogil:
+        self.budget.insist(0)  # the function may be slow, whatever `cost` guesses
         if isfinite(vec.norm(y)):
             return self.call(y, out)
         vec.fill(NAN, out)  # an overflow here is not the function's fault

@@ -1,3 +1,5 @@
+from osga._core.budget cimport Budget
+
 # The path u(t) = P(center - t h) near one t, as u - center = p - t k with p orthogonal to k.
 # On a polyhedral set that is exact for a whole piece of the path.
 ctypedef struct Piece:
@@ -60,6 +62,8 @@ cdef class Domain:
 
     # The rest serves the sets themselves. A new set needs only `project`.
 
+    # Every loop that can run long counts its work here, by `insist`. See `attach`.
+    cdef Budget budget
     # The zero finder projects no point that is more than this many times sqrt(2 Q) away.
     cdef double horizon
     # The last e as a share of the unconstrained one: the zero finder's warm start.

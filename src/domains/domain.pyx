@@ -30,11 +30,18 @@ cdef void set_slope(Piece* piece, double moving, double t) noexcept nogil:
 
 
 cdef class Domain:
+    def __cinit__(self):
+        self.budget = Budget()
+
     def __init__(self, Py_ssize_t n):
         self.n = n
         self.cost = n
         self.horizon = 1e12
         self.share = 1
+
+    def attach(self, Budget budget):
+        """Charge this budget from now on, and heed its deadline. A set passes it to its parts."""
+        self.budget = budget
 
     cdef int project(self, const double[::1] y, double[::1] out) except -1 nogil:
         raise NotImplementedError
@@ -106,6 +113,7 @@ cdef class Domain:
             return 0 if high < 1 else high
 
         for step in range(200):
+            self.budget.insist(0)  # the caller counts the usual few projections
             t = 1 / e
             self.trace(t, h, center, u, &piece)
             Q = q0 + piece.fixed + piece.moving
@@ -222,6 +230,10 @@ cdef class Translated(Domain):
         self.inner, self.shift, self.moved = inner, shift, np.empty(inner.n)
         self.has_support, self.weighted = inner.has_support, inner.weighted
         self.cost = inner.cost + 2 * inner.n
+
+    def attach(self, budget):
+        super().attach(budget)
+        self.inner.attach(budget)
 
     cdef int project(self, const double[::1] y, double[::1] out) except -1 nogil:
         vec.combine(1, y, -1, self.shift, self.moved)

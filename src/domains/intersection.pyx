@@ -11,6 +11,8 @@ from osga._core.operator cimport Operator
 
 import numpy as np
 
+from osga._core.budget import Unfinished
+
 cdef enum Outcome:
     UNFINISHED, CONVERGED
 
@@ -147,6 +149,14 @@ cdef class Intersection(Iterative):
         self.residual, self.trial, self.trial_residual, self.direction = np.empty((4, m))
         self.moves, self.falls = np.empty((2, memory, m))
         self.curvatures, self.weights = np.empty((2, memory))
+
+    def attach(self, budget):
+        cdef Constraint other = self.others
+        super().attach(budget)
+        self.main.attach(budget)
+        while other is not None:
+            other.member.attach(budget)
+            other = other.next
 
     cdef double evaluate(self, const double[::1] dual, double[::1] residual) except? -1 nogil:
         # Set x and the residual. The envelope returned is at most half the squared distance.
@@ -324,7 +334,7 @@ cdef class Intersection(Iterative):
             size = vec.norm(self.x)
         if not outcome:
             self.projecting.reach = 0
-            raise ValueError("the projection did not converge: the set may be empty, or its "
+            raise Unfinished("the projection did not converge: the set may be empty, or its "
                              "constraints may only touch")
         self.error = min(vec.norm(self.residual) / (size or INFINITY), self.accuracy)
         self.magnification = self.step

@@ -8,8 +8,8 @@ cdef class Iterative(Domain):
     cdef Domain bounded
     # A set that holds this one and projects each result last, so that its bounds hold exactly.
     cdef Domain exact
-    # Work since the last poll, in all, and in `support` beyond its allowance.
-    cdef double unpolled, spent, overspent
+    # Work in all, and in `support` beyond its allowance.
+    cdef double spent, overspent
     # The multipliers of the last projection, over those that its parts hold.
     cdef double magnification
     # An error above `accuracy` that the next projection may make.
@@ -17,7 +17,7 @@ cdef class Iterative(Domain):
     # The relative error that the last one left, where that is measured.
     cdef double error
 
-    # Count `work` multiply-adds, and now and then let Ctrl-C through.
+    # Count one step of `work` multiply-adds. This raises Unfinished once time is up.
     cdef int poll(self, double work) except -1 nogil
 
     # Replace x by P(x - t h), found to `tolerance`, and return the bound on <h, z - center> that

@@ -1,6 +1,5 @@
 """What the sets with an iterative projection share."""
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, isfinite, isnan
 
 cimport osga._core.vector as vec
@@ -11,6 +10,8 @@ import numpy as np
 cdef double LOOSE = 0.05
 # The multiply-adds that one call of it may take freely.
 cdef double ALLOWANCE = 1e6
+# What the calls in one step cost, however short its vectors are.
+cdef double STEP_OVERHEAD = 1000
 
 
 cdef class Iterative(Domain):
@@ -23,12 +24,7 @@ cdef class Iterative(Domain):
 
     cdef int poll(self, double work) except -1 nogil:
         self.spent += work
-        self.unpolled += work + 1000
-        if self.unpolled > 1e8:
-            self.unpolled = 0
-            with gil:
-                PyErr_CheckSignals()
-        return 0
+        return self.budget.insist(work + STEP_OVERHEAD)
 
     cdef int restore_feasibility(self, double[::1] x) except -1 nogil:
         # For the other constraints, rounding is far below the tolerance.

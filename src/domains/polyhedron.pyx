@@ -8,6 +8,8 @@ from osga._core.operator cimport Operator
 
 import numpy as np
 
+from osga._core.budget import Unfinished
+
 cdef extern from "active_set.h" nogil:
     int rows_times(Py_ssize_t, Py_ssize_t, const double*, const double*, double*)
 
@@ -17,6 +19,10 @@ cdef class Halfspaces(Iterative):
         super().__init__(n, 1e-13, bounded, exact)
         self.active = ActiveSet(n, min(m, n))
         self.heights, self.row = np.empty(m), np.empty(n)
+
+    def attach(self, budget):
+        super().attach(budget)
+        self.active.budget = budget
 
     cdef Py_ssize_t worst(self, double slack) except -2 nogil:
         raise NotImplementedError
@@ -40,7 +46,7 @@ cdef class Halfspaces(Iterative):
                     break
                 raise ValueError(self.why_empty)
         else:
-            raise ValueError("the projection did not converge: the constraints are too close to "
+            raise Unfinished("the projection did not converge: the constraints are too close to "
                              "being dependent")
         return self.exact.project(self.active.x, out)
 

@@ -3,11 +3,14 @@
 from libc.math cimport INFINITY, NAN, fabs
 
 cimport osga._core.vector as vec
+from osga._core.budget cimport Budget
 from osga._core.iterative cimport Iterative
 from osga._core.objective cimport Objective
 from osga._core.polyhedron cimport Cuts
 
 import numpy as np
+
+from osga._core.budget import Unfinished
 
 # The result is the projection of a point that is this near to y, as a share of the distance.
 cdef double ANGLE = 2e-8
@@ -40,7 +43,7 @@ cdef class Limit:
         excess -= self.level
         return excess if excess <= 0 or excess + vec.norm(self.g) < HUGE else INFINITY
 
-    cdef double tangent(self, const double[::1] x) except? -1 nogil:
+    cdef double tangent(self, const double[::1] x, Budget budget) except? -1 nogil:
         # Return the excess at x. Where f overflows or is undefined, return that of a tangent which
         # cuts x off, from the way back to a point where it was finite.
         cdef double excess, near = 0, far = 1
@@ -51,6 +54,7 @@ cdef class Limit:
             vec.copy(x, self.finite)
             return excess
         for _halving in range(200):
+            budget.insist(self.f.cost)
             vec.blend(self.finite, (near + far) / 2, x, self.point)
             excess = self.evaluate() + vec.offset_dot(self.g, x, self.point)
             if not excess < INFINITY:
@@ -67,7 +71,7 @@ cdef class Limit:
         # Store each cut that x is more than `slack` outside. Return the largest weighted excess,
         # or 0, and put its subgradient in `steepest`.
         cdef double most = 0 if self.next is None else self.next.cut(x, slack, cuts, steepest)
-        cdef double excess = self.tangent(x), slope = vec.norm(self.g), rounding
+        cdef double excess = self.tangent(x, cuts.budget), slope = vec.norm(self.g), rounding
         if excess <= 0:
             return most
         if slope == 0:
@@ -116,6 +120,10 @@ cdef class Sublevel(Iterative):
             self.limits = Limit(self.n, f, level, self.limits)
         self.calls_python = model.calls_python or any([f.calls_python for f, _ in limits])
         self.cost = 20 * (model.cost + sum([f.cost for f, _ in limits]))
+
+    def attach(self, budget):
+        super().attach(budget)
+        self.model.attach(budget)
 
     cdef double excess(self, const double[::1] x, double floor) except? -1 nogil:
         cdef double slack = self.slack + 3 * self.model.error
@@ -185,8 +193,8 @@ cdef class Sublevel(Iterative):
                 error = anchor_excess - excess - vec.dot(self.g, self.trial)
                 if penalty * error > predicted:
                     self.reach = share * distance / 2
-        raise ValueError(f"the projection did not converge in {PATIENCE} calls of the "
-                         "constraint's fun: it may not be convex, or the set may be very thin")
+        raise Unfinished(f"the projection did not converge in {PATIENCE} calls of the "
+                         "constraint's fun: the set may be very thin, or badly scaled")
 
     cdef double add_cut(self, const double[::1] y, const double[::1] x, double scale,
                         const double[::1] center, double[::1] normal) except? -1 nogil:

@@ -71,6 +71,8 @@ cdef class Solve:
                     self.iterate()
         finally:
             self.report = None  # which may refer to this solve
+            self.run.problem.domain.attach(Budget())
+            self.record()  # an exception may have cut an iteration short
 
     cdef int iterate(self) except -1 nogil:
         cdef double polled = seconds()

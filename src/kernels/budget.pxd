@@ -1,5 +1,5 @@
-cdef extern from "clock.h" nogil:
-    double seconds()
+# The time by which a deadline is judged.
+cdef double seconds() noexcept nogil
 
 
 cpdef enum Status:
@@ -24,11 +24,15 @@ cdef class Budget:
     cdef readonly Py_ssize_t nfev, njev
     cdef readonly double work  # rough multiply-adds
     cdef readonly double pass_cost  # the work of one evaluation and one projection
-    cdef double unpolled  # work since the last look at the clock
+    cdef double unpolled  # work since the last look for signals
 
     # Count one evaluation, or one product with the objective's operators, if one is allowed.
     cdef bint spend(self) noexcept nogil
 
-    # Count other work. Now and then, look at the deadline and let Ctrl-C through.
+    # Count other work, look at the deadline, and now and then let Ctrl-C through.
     # Return whether the solve goes on.
     cdef bint charge(self, double work) except -1 nogil
+
+    # `charge`, for a loop that has no usable result until it ends, such as a projection.
+    # Shortly after the deadline it raises Unfinished, which the session turns into a result.
+    cdef int insist(self, double work) except -1 nogil

@@ -3,8 +3,33 @@
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 
+cdef extern from "clock.h" nogil:
+    double system_seconds()
+
 # Some milliseconds of work. Each look takes the GIL, which another thread may be holding.
 cdef double WORK_BETWEEN_POLLS = 2e7
+# Seconds past the deadline in which a loop may still finish. Most projections do, and the solve
+# then ends in the ordinary way, with its last bounds.
+cdef double OVERTIME = 0.1
+
+cdef object injected = None
+
+
+class Unfinished(ValueError):
+    """A loop ran out of time or of steps before its result could be used."""
+
+
+cdef double seconds() noexcept nogil:
+    if injected is None:
+        return system_seconds()
+    with gil:
+        return injected()
+
+
+def set_clock(function):
+    """For tests: read the time from `function()`, or from the system again if it is None."""
+    global injected
+    injected = function
 
 
 def clock():
@@ -34,9 +59,15 @@ cdef class Budget:
             self.unpolled = 0
             with gil:
                 PyErr_CheckSignals()
-            if self.status == RUNNING and seconds() >= self.deadline:
-                self.status = MAX_TIME
+        if self.status == RUNNING and self.deadline < INFINITY and seconds() >= self.deadline:
+            self.status = MAX_TIME
         return self.status == RUNNING
+
+    cdef int insist(self, double work) except -1 nogil:
+        if not self.charge(work) and seconds() >= self.deadline + OVERTIME:
+            with gil:
+                raise Unfinished("the time limit was reached")
+        return 0
 
     def count(self, double work):
         """`charge`, for Python callers."""

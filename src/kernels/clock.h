@@ -1,6 +1,6 @@
 #include <time.h>
 
-static inline double seconds(void) {
+static inline double system_seconds(void) {
     struct timespec now;
 #ifdef CLOCK_MONOTONIC
     clock_gettime(CLOCK_MONOTONIC, &now);
