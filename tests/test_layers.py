@@ -14,6 +14,7 @@ PACKAGE = [
     "_interop", "estimators", "_cli", "__main__", "__init__",
 ]  # fmt: skip
 HOME = {path.name: path.parent.name for path in (ROOT / "src").glob("*/*")}
+HOME |= {name.replace(".pxd", ".pyx"): folder for name, folder in HOME.items()}  # if all inline
 
 
 def upward_in_core(folder, text):

@@ -26,7 +26,7 @@ py.extension_module(
 )
 
 # Cython finds osga._core.NAME as osga/_core/NAME.pxd, so the .pxd files are gathered here.
-gathered = []
+gathered = [fs.copyfile(meson.project_source_root() / 'src/kernels/roots.pxd')]  # all inline
 foreach name, source : sources
   if fs.exists(source + '.pxd')
     gathered += fs.copyfile(source + '.pxd')

@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite
 cimport osga._core.vector as vec
 from osga._core.domain cimport Domain
 from osga._core.fused cimport Sums, clip, sweep
+from osga._core.roots cimport Bracket, closed, holds, narrowed, safeguarded, whole_line
 from osga._core.threads cimport Task
 
 cdef extern from "knapsack.h" nogil:
@@ -44,25 +45,22 @@ cdef class Knapsack(Domain):
         # The height of clip(y - m normal) is piecewise linear in m, and falls. Newton's method
         # brings it to `target`, within a bracket. `sums` describes m = 0, and then the result.
         cdef double miss = sums.s0 - target
-        cdef double m = 0, low = -INFINITY, high = INFINITY, stride = 0, guess
+        cdef double m = 0, stride = 0, guess
+        cdef Bracket bracket = whole_line()
         cdef int step
         for step in range(300):
             if not fabs(miss) > 8 * DBL_EPSILON * sums.s1:
                 break
-            if miss > 0:
-                low = m
-            else:
-                high = m
+            bracket = narrowed(bracket, m, -miss)
             guess = m + miss / sums.s2
             if guess == m:
                 break
-            if high - low == INFINITY:
+            if not closed(bracket):
                 stride = max(4 * stride, fabs(miss))
                 if sums.s2 == 0:
                     guess = m + copysign(stride, miss)
-            elif not low < guess < high or (step > 12 and step % 2):
-                guess = low + (high - low) / 2
-            if not low < guess < high:
+            guess = safeguarded(bracket, guess, step > 12 and step % 2)
+            if not holds(bracket, guess):
                 break
             m = guess
             sums[0] = self.run(lean_uniform, lean_varied, m, y, NULL)

@@ -1,3 +1,4 @@
 modules = {
   'cholesky': 'kernel',
+  'power': 'glue',
 }

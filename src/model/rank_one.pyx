@@ -7,17 +7,23 @@ and alpha = c <u, p - w> (Becker and Fadili, 2012).
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs
 
 import numpy as np
 
 cimport osga._core.vector as vec
+from osga._core.power cimport power_method
 from osga._core.proximal cimport Proximal
 from osga._core.domain cimport Domain
+from osga._core.roots cimport Bracket, narrowed, safeguarded, whole_line
 from osga._core.term cimport Term
 
 cdef enum:
     PASSES = 3
+
+
+cdef int add_normal(void* term, const double[::1] v, double[::1] out) except -1 nogil:
+    return (<Term>term).add_normal(&v[0], 1, &out[0])
 
 
 cdef class RankOneProximal(Proximal):
@@ -32,22 +38,12 @@ cdef class RankOneProximal(Proximal):
         self.data = data
 
     cdef double refine(self, const double[::1] slope) except -1 nogil:
-        cdef double trace, top = 0
-        cdef int k
+        cdef double trace, top
         with gil:
             self.u, self.v, self.origin, self.moved = np.tile(slope, (4, 1))
             metric = np.ones(slope.shape[0]) if self.metric is None else np.asarray(self.metric)
             trace = np.sum(self.data.column_squares() * metric)
-        for k in range(PASSES + 1):  # the power method
-            Proximal.to_step(self, 1, self.u, self.v)
-            top = sqrt(vec.dot(self.u, self.v))
-            if not 0 < top < INFINITY:
-                return 0
-            vec.scale(1 / top, self.u, self.u)
-            vec.scale(1 / top, self.v, self.v)
-            if k < PASSES:
-                vec.fill(0, self.u)
-                self.data.add_normal(&self.v[0], 1, &self.u[0])
+        top = power_method(add_normal, <void*>self.data, self.metric, self.u, self.v, PASSES, 0)
         if top > trace / 2:  # bring it down to the mean of the other eigenvalues
             self.c = top * slope.shape[0] / max(trace - top, 1e-4 * trace)
         return self.c
@@ -57,7 +53,7 @@ cdef class RankOneProximal(Proximal):
             return Proximal.prox(self, w, t, p)
         # The error in alpha's equation rises with alpha, at a rate from 1 to 1 + c.
         cdef double error, change = 0, before = 0, alpha = 0, rate = 1 + self.c
-        cdef double low = -INFINITY, high = INFINITY
+        cdef Bracket bracket = whole_line()
         cdef double noise = 4 * DBL_EPSILON * self.c * vec.absolute_dot(self.u, w)
         cdef int k
         vec.copy(w, self.origin)
@@ -67,12 +63,12 @@ cdef class RankOneProximal(Proximal):
             error = alpha - self.c * vec.offset_dot(self.u, p, self.origin)
             if not fabs(error) > noise + 4 * DBL_EPSILON * (1 + self.c) * fabs(alpha):
                 break
-            low, high = (low, alpha) if error > 0 else (alpha, high)
+            bracket = narrowed(bracket, alpha, error)
             if k > 0:
                 rate = min(max((error - before) / change, 1), 1 + self.c)
-            change, before = -error / rate, error
-            if high - low < INFINITY and (k % 8 == 7 or not low < alpha + change < high):
-                change = (low + high) / 2 - alpha
+            change, before = safeguarded(bracket, alpha - error / rate, k % 8 == 7) - alpha, error
+            if change == 0:
+                break
             alpha += change
         return 0
 

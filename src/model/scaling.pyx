@@ -4,8 +4,8 @@ from libc.math cimport INFINITY, sqrt
 
 import numpy as np
 
-cimport osga._core.vector as vec
 from osga._core.budget cimport Budget
+from osga._core.power cimport power_method
 from osga._core.proximal cimport Proximal
 from osga._core.term cimport Term
 
@@ -31,6 +31,21 @@ cdef double weigh_rows(void* weights, Py_ssize_t start, Py_ssize_t count, double
     for i in range(count):
         z[i] *= (<double*>weights)[start + i]
     return 0
+
+
+cdef struct Normal:
+    void* term
+    const double* weights
+    void* budget
+
+
+cdef int add_normal(void* context, const double[::1] v, double[::1] out) except -1 nogil:
+    cdef Normal* job = <Normal*>context
+    (<Budget>job.budget).insist((<Term>job.term).cost)
+    if job.weights:
+        (<Term>job.term).sweep(&v[0], weigh_rows, <void*>job.weights, &out[0])
+        return 0
+    return (<Term>job.term).add_normal(&v[0], 1, &out[0])
 
 
 cdef class RowScaling:
@@ -61,7 +76,7 @@ cdef class RowScaling:
             with nogil:
                 self.proximal.to_step(1, self.slope, self.step)
                 term.sweep(&self.step[0], square_rows, &sums[0], NULL)
-        self.budget.work += PROBES * term.cost
+            self.budget.insist(term.cost)
         if not 0 < squares.max() < INFINITY:
             return None
         squares /= squares.mean()
@@ -69,20 +84,12 @@ cdef class RowScaling:
 
     def operator_norm(self, Term term, const double[::1] weights):
         """A little more than the 2-norm of sqrt(weights) A, by the power method."""
-        cdef double squares, before, estimate = 0
-        cdef int k
+        cdef Normal job = Normal(<void*>term, NULL, <void*>self.budget)
+        cdef double estimate
+        if weights is not None:
+            job.weights = &weights[0]
         self.draw(np.random.default_rng(0), 0.3)
         with nogil:
-            for k in range(POWER_STEPS):
-                self.proximal.to_step(1 / vec.norm(self.slope), self.slope, self.step)
-                squares = vec.dot(self.slope, self.step) / vec.norm(self.slope)
-                vec.fill(0, self.slope)
-                if weights is None:
-                    term.add_normal(&self.step[0], 1, &self.slope[0])
-                else:
-                    term.sweep(&self.step[0], weigh_rows, <void*>&weights[0], &self.slope[0])
-                self.budget.work += term.cost
-                before, estimate = estimate, vec.dot(self.slope, self.step) / squares
-                if not 0 < estimate < INFINITY or (k > 3 and estimate < CONVERGED * before):
-                    break
-        return MARGIN * sqrt(estimate) if 0 < estimate < INFINITY else 1.0
+            estimate = power_method(add_normal, &job, self.proximal.metric, self.slope, self.step,
+                                    POWER_STEPS, CONVERGED)
+        return MARGIN * sqrt(estimate) if estimate > 0 else 1.0

@@ -1,10 +1,12 @@
 """What the sets that hold a linear map need to know about it."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
+from osga._core.power import largest_eigenvalue
 from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
 from osga._util.checks import Array
 
@@ -61,11 +63,12 @@ def unit_rows(A: Operator) -> tuple[Operator, Array]:
 
 def norm(A: Operator, steps: int) -> float:
     """Estimate the 2-norm from below, by the power method."""
-    bound, x, size = A.bind(), np.random.default_rng(0).normal(size=A.shape[1]), 0.0
-    for _ in range(steps):
-        image = bound.product(x / linalg.norm(x))
-        size = linalg.norm(image)
-        if size == 0:
-            break
-        x = bound.product(image / size, True)
-    return float(size)
+    bound, start = A.bind(), np.random.default_rng(0).normal(size=A.shape[1])
+    unit = float(linalg.norm(bound.product(start)))  # in which the squares do not overflow
+    if unit == 0:
+        return 0.0
+
+    def normal(v: Array) -> Array:
+        return bound.product(bound.product(v) / unit, True) / unit
+
+    return unit * math.sqrt(largest_eigenvalue(normal, start, steps))
