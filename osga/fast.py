@@ -64,7 +64,7 @@ def minimize(
     max_iter, max_eval : int, optional
         Limits on the iterations and on the calls of `fun`. None is no limit.
     max_time : float, optional
-        A limit in seconds, exceeded by at most one iteration.
+        A limit in seconds, exceeded by about 0.2 s or one evaluation at most.
     f_target : float
         The run also succeeds when the value is at most this.
     mu : float

@@ -1,23 +1,28 @@
 """`minimize` as a method of `scipy.optimize.minimize`."""
 
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
+from osga._core.budget import clock
+from osga._interop.constraints import FunctionRows
 from osga._model.domains import Affine, Box, Domain, Intersection, Polyhedron, Simplex, Slab
 from osga._model.domains.base import checked_domain
 from osga._solve.result import Result
-from osga._util.checks import Array, real_array, whole_number
+from osga._util.checks import Array, real_array, real_values, whole_number
 from osga.fast import minimize
 
 # SciPy's names for options, with ours; and the options that only we have.
 LIMITS = {"maxiter": ("max_iter", 0), "maxfun": ("max_eval", 1)}
 PASSED = ("tol", "atol", "max_time", "f_target", "mu", "progress")
+# Coefficients found by differences count as equal if they differ by no more than their rounding.
+EQUAL = 1e-15
 
 
 def scipy_method(
@@ -36,8 +41,9 @@ def scipy_method(
 ) -> Result:
     """Pass this as `method` to `scipy.optimize.minimize`, to minimise a convex function.
 
-    Whatever it cannot honour is an error: a Hessian, finite differences, a nonlinear constraint,
-    ``keep_feasible`` on a linear one, or an unknown option.
+    A request that it cannot honour is an error: a Hessian, finite differences, a constraint that
+    is not convex, or ``keep_feasible`` on a constraint. An unknown option gets an
+    `OptimizeWarning`.
 
     Parameters
     ----------
@@ -46,7 +52,8 @@ def scipy_method(
     hess, hessp : None
     bounds : scipy.optimize.Bounds or sequence of pairs, optional
         None in a pair is no bound. `fun` is never called outside them.
-    constraints : scipy.optimize.LinearConstraint, or a sequence of them
+    constraints : dict, LinearConstraint or NonlinearConstraint, or a sequence of them
+        Affine functions are recognised. Any other must be a convex inequality, with a ``jac``.
     callback : callable, optional
         ``callback(intermediate_result)`` or ``callback(xk)``, told apart by the name of the
         parameter. It may raise `StopIteration`.
@@ -73,6 +80,7 @@ def scipy_method(
     >>> result.x.round(4).tolist()
     [1.0, 3.0]
     """
+    began = clock()
     if hess is not None or hessp is not None:
         raise ValueError("osga.scipy_method does not use a Hessian; leave out hess and hessp")
     if domain is not None:
@@ -84,11 +92,23 @@ def scipy_method(
 
     start = real_array(x0, "x0")
     box = None if bounds is None else _box(bounds, start.size)
-    sets = [s for s in (box, _linear(constraints, start.size, box), domain) if s is not None]
-    feasible = Intersection(*sets) if len(sets) > 1 else next(iter(sets), None)
-    result = minimize(
-        fun, start, domain=feasible, jac=jac, args=args, callback=_adapted(callback), **settings
-    )
+    matrices, functions = _constraints(constraints, start, box)
+    settings["callback"], nit, nfev, njev = _adapted(callback), 0, 0, 0
+    while True:
+        linear = _linear(matrices + [each.linear() for each in functions], box)
+        given = box, linear, *(each.curved() for each in functions), domain
+        sets = [each for each in given if each is not None]
+        feasible = Intersection(*sets) if len(sets) > 1 else next(iter(sets), None)
+        left = _left(settings, max_iter=nit, max_eval=nfev, max_time=clock() - began)
+        result = minimize(fun, start, domain=feasible, jac=jac, args=args, **left)
+        nit, nfev, njev = nit + result.nit, nfev + result.nfev, njev + result.njev
+        result.update(nit=nit, nfev=nfev, njev=njev)
+        # A row may be affine at every point tried so far, and yet not at the solution.
+        if all([each.confirm(result.x) for each in functions]):
+            break
+        if result.status == 4 or nfev == settings.get("max_eval"):
+            _disown(result)
+            break
     if disp:
         print(result.message)
         print(f"         Current function value: {result.fun:.9g}")
@@ -97,23 +117,43 @@ def scipy_method(
     return result
 
 
+def _left(settings: dict[str, Any], **used: float) -> dict[str, Any]:
+    """The settings, with what has been used taken off each limit."""
+    left = {"max_iter": inspect.signature(minimize).parameters["max_iter"].default} | settings
+    for name, amount in used.items():
+        if isinstance(left.get(name), int | float) and left[name] > 0:
+            left[name] = max(left[name] - amount, 0)
+    return left
+
+
+def _disown(result: Result) -> None:
+    """Mark the result of a run that had the wrong set, and that may not be repeated."""
+    result.update(success=False, proved=False, status=4 if result.status == 4 else 2)
+    result.update(lower_bound=-np.inf, gap=np.inf, gap_estimate=np.inf)
+    result.message = (
+        "Stopped by maxfun or the callback, at a point that may not be feasible: a constraint that "
+        "had seemed affine is not so there."
+    )
+
+
 def _settings(options: dict[str, Any]) -> dict[str, Any]:
     settings = {}
+    if unknown := [name for name in options if name not in LIMITS and name not in PASSED]:
+        valid = ", ".join([*LIMITS, "disp", "domain", *PASSED])
+        message = f"Unknown solver options: {', '.join(unknown)}. osga.scipy_method takes {valid}"
+        warnings.warn(message, OptimizeWarning, stacklevel=4)  # the caller of SciPy's minimize
     for name, value in options.items():
-        if name not in LIMITS and name not in PASSED:
-            valid = ", ".join([*LIMITS, "disp", "domain", *PASSED])
-            raise ValueError(f"osga.scipy_method has no option {name!r}; its options are {valid}")
         if name in LIMITS and value is not None:
             ours, least = LIMITS[name]
             settings[ours] = None if value == np.inf else whole_number(value, name, least=least)
-        elif value is not None:
+        elif name in PASSED and value is not None:
             settings[name] = value
     return settings
 
 
 def _box(bounds: Any, n: int) -> Box:
     if isinstance(bounds, Bounds):
-        lower, upper = bounds.lb, bounds.ub
+        lower, upper = np.ravel(bounds.lb), np.ravel(bounds.ub)
     else:
         try:
             lower, upper = zip(*bounds, strict=True)
@@ -123,32 +163,55 @@ def _box(bounds: Any, n: int) -> Box:
             ) from None
     ends = []
     for given, missing in ((lower, -np.inf), (upper, np.inf)):
-        filled = [missing if end is None else end for end in np.array(given, object).flat]
+        filled = [missing if end is None else _one_number(end) for end in given]
         ends.append(real_array(filled, "bounds", infinite=True).reshape(-1))
         if ends[-1].size not in (1, n):
             raise ValueError(f"bounds has {ends[-1].size} entries, but x0 has {n}")
     return Box(*(np.broadcast_to(end, n) for end in ends))
 
 
-def _linear(constraints: Any, n: int, box: Box | None) -> Domain | None:
-    """The simplest set that holds all the constraints, given that the bounds hold too."""
+def _one_number(end: Any) -> Any:
+    """As in SciPy, anything that holds one number stands for it."""
+    if isinstance(end, float):
+        return end
+    values = real_values(end, "bounds")
+    if values.size != 1:
+        raise ValueError(f"each end in bounds must be one number, but one has shape {values.shape}")
+    return values.item()
+
+
+def _constraints(
+    constraints: Any, start: Array, box: Box | None
+) -> tuple[list[LinearConstraint], list[FunctionRows]]:
+    """The constraints that are given by matrices, and those given by functions."""
     if isinstance(constraints, dict) or not np.iterable(constraints):
         constraints = [] if constraints is None else [constraints]
-    listed = list(constraints)
-    for each in listed:
-        if not isinstance(each, LinearConstraint):
+    matrices, functions, n = [], [], start.size
+    for k, each in enumerate(constraints):
+        name = f"constraints[{k}]"
+        if not isinstance(each, dict | LinearConstraint | NonlinearConstraint):
             raise TypeError(
-                f"constraints must be LinearConstraint objects, not {type(each).__name__}. Give a "
-                "convex inequality g(x) <= c as options={'domain': osga.Sublevel(g, c)}"
+                f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, "
+                f"not {type(each).__name__}"
             )
-        if each.A.shape[1] != n:
-            raise ValueError(f"a constraint has {each.A.shape[1]} columns, but x0 has {n} entries")
-        if np.any(each.keep_feasible & (each.lb < each.ub)):
+        if not isinstance(each, dict) and np.any(each.keep_feasible & np.less(each.lb, each.ub)):
             raise ValueError(
-                "keep_feasible cannot be promised: fun is called where a linear constraint holds "
-                "only to a small tolerance. Bounds always hold exactly"
+                "keep_feasible cannot be promised: fun is called where a constraint holds only to "
+                "a small tolerance. Bounds always hold exactly"
             )
-    if not any(each.A.shape[0] for each in listed):
+        if not isinstance(each, LinearConstraint):
+            functions.append(FunctionRows(each, name, start, box or Box(None, None)))
+        elif each.A.shape[1] != n:
+            raise ValueError(f"{name} has {each.A.shape[1]} columns, but x0 has {n} entries")
+        else:
+            matrices.append(each)
+    return matrices, functions
+
+
+def _linear(constraints: list[LinearConstraint], box: Box | None) -> Domain | None:
+    """The simplest set that holds all the constraints, given that the bounds hold too."""
+    listed = [each for each in constraints if each.A.shape[0]]
+    if not listed:
         return None
     lower, upper = np.hstack([each.lb for each in listed]), np.hstack([each.ub for each in listed])
     if any(scipy.sparse.issparse(each.A) for each in listed):
@@ -163,7 +226,7 @@ def _linear(constraints: Any, n: int, box: Box | None) -> Domain | None:
 
 
 def _one_row(a: Array, lower: float, upper: float, box: Box | None) -> Domain:
-    fixed_sum = lower == upper and (a == a[0]).all() and lower / a[0] > 0
+    fixed_sum = lower == upper and np.ptp(a) <= EQUAL * abs(a[0]) and lower / a[0] > 0
     if fixed_sum and box is not None and box.lower.min() >= 0:
         return Simplex(lower / a[0])  # which is bounded, so the gap is proved
     return Slab(a, lower, upper)

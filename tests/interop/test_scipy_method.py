@@ -4,7 +4,7 @@ import pytest
 import scipy.optimize
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 import osga
 
@@ -19,6 +19,10 @@ def pair(x, A=A, b=b):
 
 def solve(fun=pair, jac=True, **settings):
     return scipy.optimize.minimize(fun, ONES, jac=jac, method=osga.scipy_method, **settings)
+
+
+def square(lower, upper, jac=lambda x: 2 * x):
+    return NonlinearConstraint(lambda x: x @ x, lower, upper, jac)
 
 
 def reference(rules):
@@ -83,6 +87,56 @@ SETS = {
         {"constraints": LinearConstraint(ONES, 1, 1), "bounds": Bounds(-0.2, np.inf)},
         lambda x: [cp.sum(x) == 1, x >= -0.2],
     ),
+    "arrays of one number among the bounds": (
+        {
+            "bounds": [
+                (0, np.array([0.1])),
+                ([-0.1], None),
+                (np.zeros((1, 1)), np.float32(1)),
+                (np.array(0.5), (2,)),
+                np.array([[-1.0], [-0.5]]),
+            ]
+        },
+        lambda x: [x >= [0, -0.1, 0, 0.5, -1], x[[0, 2, 3, 4]] <= [0.1, 1, 2, -0.5]],
+    ),
+    "dicts": (
+        {
+            "constraints": [
+                {"type": "eq", "fun": lambda x, total: x.sum() - total, "args": (0.3,)},
+                {"type": "INEQ", "fun": lambda x: C @ x + 1},
+            ],
+            "bounds": [(-3, 3), (0.2, 0.2), (None, -0.1), (None, None), (None, None)],
+        },
+        lambda x: [cp.sum(x) == 0.3, C @ x >= -1, cp.abs(x[0]) <= 3, x[1] == 0.2, x[2] <= -0.1],
+    ),
+    "large offset": (
+        {"constraints": {"type": "eq", "fun": lambda x: 1e6 * (1e-3 * x[0] + 0.7 * x[1] - 300)}},
+        lambda x: [1e-3 * x[0] + 0.7 * x[1] == 300],
+    ),
+    "affine with a sparse jac": (
+        {
+            "constraints": NonlinearConstraint(
+                C.dot, 1, [1, 2, 3], lambda x: scipy.sparse.coo_matrix(C)
+            )
+        },
+        lambda x: [C @ x >= 1, C @ x <= [1, 2, 3]],
+    ),
+    "ball as a dict": (
+        {"constraints": {"type": "ineq", "fun": lambda x: 0.1 - x @ x, "jac": lambda x: -2 * x}},
+        lambda x: [cp.sum_squares(x) <= 0.1],
+    ),
+    "affine, convex and concave rows": (
+        {
+            "constraints": NonlinearConstraint(
+                lambda x: [x.sum(), abs(x).sum(), np.log(x[0])],
+                [0.5, -np.inf, -0.5],
+                [0.5, 1.2, np.inf],
+                lambda x: [ONES, np.sign(x), np.eye(5)[0] / x[0]],
+            ),
+            "bounds": [(1e-3, None)] + [(None, None)] * 4,
+        },
+        lambda x: [cp.sum(x) == 0.5, cp.norm1(x) <= 1.2, cp.log(x[0]) >= -0.5],
+    ),
     "domain": (
         {"bounds": Bounds(0, np.inf), "options": {"domain": osga.L2Ball(0.2)}},
         lambda x: [x >= 0, cp.norm(x) <= 0.2],
@@ -98,9 +152,53 @@ def test_bounds_and_constraints(settings, rules):
     assert all(np.max(rule.violation()) < 1e-7 for rule in rules(cp.Constant(result.x)))
 
 
-def test_a_simplex_gives_a_proved_gap():
-    result = solve(constraints=LinearConstraint(ONES, 1, 1), bounds=[(0, None)] * 5)
+@pytest.mark.parametrize(
+    "total", [LinearConstraint(ONES, 1, 1), {"type": "eq", "fun": lambda x: x.sum() - 1}]
+)
+def test_a_simplex_gives_a_proved_gap(total):
+    result = solve(constraints=total, bounds=[(0, None)] * 5)
     assert result.gap <= 1e-6 * result.fun
+
+
+def test_a_constraint_is_examined_only_within_the_bounds():
+    points = []
+    solve(
+        constraints={"type": "eq", "fun": lambda x: points.append(x) or x[0] - x[1]},
+        bounds=Bounds(0.1, [0.7, 2, 2, 0.1, np.inf]),
+    )
+    assert (np.min(points, axis=0) >= 0.1).all()
+    assert (np.max(points, axis=0)[:4] <= [0.7, 2, 2, 0.1]).all()
+
+
+def test_a_kink_that_only_the_solution_shows():
+    """The second piece matters only in a corner of the box, where all of x is large."""
+    corner = {"type": "ineq", "fun": lambda x: min(1, 9.5 - x.sum() / 50)}
+    bend = {**corner, "jac": lambda x: -ONES / 50 * (x.sum() > 425)}
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        return -x.sum(), -ONES
+
+    settings = {"fun": fun, "bounds": Bounds(0, 100)}
+    result = solve(constraints=bend, **settings)
+    assert result.success
+    assert result.fun == pytest.approx(-475, rel=1e-6)
+    assert result.nfev == len(calls)
+    with pytest.raises(ValueError, match="not affine, so it needs a function as its jac"):
+        solve(constraints=corner, **settings)
+    for limit in range(1, result.nfev):
+        calls.clear()
+        short = solve(constraints=bend, options={"maxfun": limit}, **settings)
+        assert len(calls) <= limit
+        assert not short.success or short.fun == pytest.approx(-475, rel=1e-6)
+
+
+def test_an_unknown_option_is_a_warning():
+    with pytest.warns(OptimizeWarning, match="options: ftol, novel.*maxiter") as caught:
+        result = solve(options={"ftol": 0.5, "novel": None})
+    assert caught[0].filename == __file__
+    assert result.fun == solve().fun
 
 
 def test_both_forms_of_callback():
@@ -147,11 +245,24 @@ def test_disp(capsys):
         ({"hessp": lambda x, p: p}, ValueError, "Hessian"),
         ({"fun": np.sum, "jac": None}, TypeError, "Finite differences"),
         ({"fun": np.sum, "jac": "2-point"}, TypeError, "Finite differences"),
-        ({"options": {"gtol": 1e-5}}, ValueError, "no option 'gtol'.*maxiter"),
         ({"options": {"maxfun": 0}}, ValueError, "maxfun must be at least 1"),
         ({"options": {"domain": (0, 1)}}, TypeError, "domain must be"),
-        ({"constraints": {"type": "eq", "fun": np.sum}}, TypeError, "LinearConstraint.*dict"),
-        ({"constraints": [NonlinearConstraint(np.sum, 0, 1)]}, TypeError, "NonlinearConstraint"),
+        ({"constraints": [np.sum]}, TypeError, r"constraints\[0] must be a dict"),
+        ({"constraints": {"type": "le", "fun": np.sum}}, ValueError, "'eq' or 'ineq', not 'le'"),
+        ({"constraints": {"type": "eq"}}, TypeError, "fun of .* must be callable"),
+        ({"constraints": square(1, 1)}, ValueError, "equality that is not affine"),
+        ({"constraints": square(1, 2)}, ValueError, "both sides"),
+        ({"constraints": square(1, np.inf)}, ValueError, "must be concave"),
+        ({"constraints": square(-np.inf, 1, lambda x: -x)}, ValueError, "jac is wrong"),
+        ({"constraints": square(-np.inf, 1, "2-point")}, ValueError, "needs a function as its jac"),
+        ({"constraints": square(-np.inf, 1, lambda x: C)}, ValueError, r"should have \(1, 5\)"),
+        ({"constraints": square([0, 0], 1)}, ValueError, "lb or ub do not fit"),
+        (
+            {"constraints": NonlinearConstraint(np.sum, 0, 1, keep_feasible=True)},
+            ValueError,
+            "keep",
+        ),
+        ({"bounds": [(0, [1, 2])] * 5}, ValueError, "must be one number"),
         ({"constraints": LinearConstraint(C, 0, 1, True)}, ValueError, "keep_feasible"),
         ({"constraints": LinearConstraint(C.T, 0, 1)}, ValueError, "3 columns, but x0 has 5"),
         ({"bounds": [(0, 1)] * 4}, ValueError, "bounds has 4 entries, but x0 has 5"),
