@@ -36,6 +36,7 @@ from osga._model.domains import (
 )
 from osga._model.objectives.base import Objective
 from osga._model.objectives.function import Function
+from osga._model.objectives.likelihoods import Multinomial, Poisson
 from osga._model.objectives.losses import (
     Hinge,
     Huber,
@@ -44,17 +45,20 @@ from osga._model.objectives.losses import (
     Logistic,
     MaxAffine,
     Quantile,
+    ResidualNorm,
 )
 from osga._model.objectives.norms import (
     GroupNorm,
     L1Norm,
     L2Norm,
     LinfNorm,
+    NuclearNorm,
     SquaredL2Norm,
     TotalVariation,
 )
 from osga._model.objectives.polynomials import Linear, Quadratic
 from osga._model.operators.convolution import Convolution
+from osga._model.operators.design import Design
 from osga._solve.result import Result
 from osga.fast import minimize
 
@@ -63,6 +67,7 @@ __all__ = [
     "Affine",
     "Box",
     "Convolution",
+    "Design",
     "Domain",
     "Epigraph",
     "ExponentialCone",
@@ -85,14 +90,18 @@ __all__ = [
     "LinfNorm",
     "Logistic",
     "MaxAffine",
+    "Multinomial",
     "NonNegative",
     "NuclearBall",
+    "NuclearNorm",
     "Objective",
     "PSDCone",
+    "Poisson",
     "Polyhedron",
     "Projection",
     "Quadratic",
     "Quantile",
+    "ResidualNorm",
     "Result",
     "SecondOrderCone",
     "Simplex",

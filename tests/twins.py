@@ -21,30 +21,65 @@ def differences(shape):
     return matrices
 
 
-def total_variation(x, shape, isotropic=True):
-    stacked = cp.vstack([matrix @ x for matrix in differences(shape)])
+def total_variation(x, shape, isotropic=True, channel_axis=None):
+    steps = [matrix @ x for matrix in differences(shape)]
+    if channel_axis is not None:
+        del steps[channel_axis]
+        channels = np.moveaxis(np.arange(np.prod(shape)).reshape(shape), channel_axis, 0)
+        steps = [step[channel.ravel()] for step in steps for channel in channels]
+    stacked = cp.vstack(steps)
     return cp.sum(cp.norm(stacked, 2, axis=0)) if isotropic else cp.sum(cp.abs(stacked))
 
 
 def times(A, x):
-    if isinstance(A, osga.Convolution):
+    """Ax. A vector is a diagonal, and a long x holds a column for each of several responses."""
+    if isinstance(A, osga.Convolution | osga.Design):
         A = scipy.sparse.csr_matrix(A @ np.eye(A.shape[1]))
-    return x if A is None else A @ x
+    if A is None or np.ndim(A) == 1:
+        return x if A is None else cp.multiply(A, x)
+    n = np.shape(A)[1]
+    return A @ (x if x.size == n else cp.reshape(x, (n, x.size // n), "C"))
 
 
 def margins(x, A, y):
     return cp.multiply(np.where(y > 0, 1.0, -1.0), times(A, x))
 
 
+def rows(values, weights):
+    return cp.sum(values if weights is None else weights @ values)
+
+
+def poisson(x, A, y, link="log", offset=None, w=None):
+    z = times(A, x) + (0 if offset is None else offset)
+    if link == "log":
+        return rows(cp.exp(z) - cp.multiply(y, z), w)
+    return rows(z - cp.multiply(y, cp.log(z)), w)
+
+
+def multinomial(x, A, labels, w=None):
+    z, chosen = times(A, x), labels[:, None] == np.unique(labels)
+    return rows(cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(chosen, z), axis=1), w)
+
+
+def group_norm(x, labels, weights=None):
+    return rows(cp.hstack([cp.norm2(x[labels == k]) for k in np.unique(labels)]), weights)
+
+
 TERMS = {
-    "LeastSquares": lambda x, A, b: cp.sum_squares(times(A, x) - b) / 2,
-    "LeastAbsolute": lambda x, A, b: cp.norm1(times(A, x) - b),
-    "Huber": lambda x, A, b, delta: cp.sum(cp.huber(times(A, x) - b, delta)) / 2,
-    "Quantile": lambda x, A, b, q: cp.sum(
-        q * cp.pos(b - times(A, x)) + (1 - q) * cp.neg(b - times(A, x))
+    "LeastSquares": lambda x, A, b, w=None: (
+        (cp.sum_squares(times(A, x) - b) if w is None else rows(cp.square(times(A, x) - b), w)) / 2
     ),
-    "Hinge": lambda x, A, y: cp.sum(cp.pos(1 - margins(x, A, y))),
-    "Logistic": lambda x, A, y: cp.sum(cp.logistic(-margins(x, A, y))),
+    "LeastAbsolute": lambda x, A, b, w=None: rows(cp.abs(times(A, x) - b), w),
+    "Huber": lambda x, A, b, delta, w=None: rows(cp.huber(times(A, x) - b, delta), w) / 2,
+    "Quantile": lambda x, A, b, q, w=None: rows(
+        q * cp.pos(b - times(A, x)) + (1 - q) * cp.neg(b - times(A, x)), w
+    ),
+    "Hinge": lambda x, A, y, w=None: rows(cp.pos(1 - margins(x, A, y)), w),
+    "Logistic": lambda x, A, y, w=None: rows(cp.logistic(-margins(x, A, y)), w),
+    "Poisson": poisson,
+    "Multinomial": multinomial,
+    "ResidualNorm": lambda x, A, b, ord=2: cp.norm(cp.vec(times(A, x) - b, "C"), ord),
+    "NuclearNorm": cp.normNuc,
     "MaxAffine": lambda x, A, b: cp.max(times(A, x) - b),
     "Linear": lambda x, c: c @ x,
     "Quadratic": lambda x, P, q: cp.quad_form(x, P, assume_PSD=True) / 2 + q @ x,
@@ -52,7 +87,7 @@ TERMS = {
     "L2Norm": lambda x, W=None: cp.norm2(times(W, x)),
     "LinfNorm": lambda x, W=None: cp.norm_inf(times(W, x)),
     "SquaredL2Norm": lambda x, W=None: cp.sum_squares(times(W, x)),
-    "GroupNorm": lambda x, labels: sum(cp.norm2(x[labels == k]) for k in np.unique(labels)),
+    "GroupNorm": group_norm,
     "TotalVariation": total_variation,
 }
 

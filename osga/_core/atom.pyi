@@ -1,4 +1,11 @@
+from typing import Any
+
+from osga._util.checks import Array
+
 class Atom:
+    has_hessian: bool
+    piece: int
+    weights: Array | None
     has_prox: bool
     has_conjugate: bool
     separable: bool
@@ -8,6 +15,11 @@ class Atom:
     curvature: float
     known_lower_bound: float
     cost: float
+    def derivatives(self, z: Array) -> tuple[float, Array, Array]: ...
+    def confined(self, y: Array) -> tuple[float, Array, float, Array, Array]: ...
+    def pieces(self) -> tuple[Any, Any, Any, Any] | None: ...
+    def maximum(self) -> tuple[Any, float, bool, Array | None] | None: ...
+    def groups(self) -> tuple[Any, Any, Array, Array | None] | None: ...
 
 class Pair(Atom):
     def __init__(self, first: Atom, second: Atom, rows: int) -> None: ...

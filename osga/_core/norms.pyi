@@ -6,7 +6,19 @@ class Isotropic(Atom):
     def __init__(self, axes: int, weight: float) -> None: ...
 
 class Groups(Atom):
-    def __init__(self, order: Indices, starts: Indices, weight: float) -> None: ...
+    def __init__(
+        self, order: Indices, starts: Indices, weights: Array, b: Array | None = None
+    ) -> None: ...
+
+class WeightedLength(Atom):
+    def __init__(self, weight: float, weights: Array) -> None: ...
 
 class Largest(Atom):
-    def __init__(self, b: Array | None, rows: int, weight: float) -> None: ...
+    def __init__(
+        self,
+        b: Array | None,
+        rows: int,
+        weight: float,
+        absolute: bool,
+        weights: Array | None = None,
+    ) -> None: ...

@@ -32,5 +32,11 @@ class QuadraticForm(Term):
 
 class Remote(Term):
     def __init__(
-        self, operator: Operator, atom: Atom, blocks: Any, parts: list[Any], delay: float
+        self,
+        operator: Operator,
+        atom: Atom,
+        blocks: Any,
+        parts: list[Any],
+        delay: float,
+        centred: Callable[[], list[Any]] | None = None,
     ) -> None: ...

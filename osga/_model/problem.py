@@ -10,18 +10,20 @@ from osga._core import objective as compiled
 from osga._core.oracle import Oracle
 from osga._model.domains import Domain
 from osga._model.objectives.base import Objective
+from osga._model.objectives.likelihoods import finite_start
 from osga._util.checks import Array, Shape, real_array, real_values
 
 
 def starting_point(fun: Any, x0: ArrayLike | None, domain: Domain) -> Array:
-    """`x0` as an array, or zeros in the shape that the objective or the domain knows."""
+    """`x0` as an array, by default zeros in the shape that the objective or the domain knows."""
     if x0 is not None:
         return real_array(x0, "x0")
     known = [fun._shape if isinstance(fun, Objective) else None, domain._shape]
     shapes = [shape for shape in known if shape is not None]
     if not shapes:
         raise ValueError("x0 is needed: neither the objective nor the domain knows the size of x")
-    return np.zeros(max(shapes, key=len))
+    zeros = np.zeros(max(shapes, key=len))
+    return finite_start(fun, zeros, domain.project) if isinstance(fun, Objective) else zeros
 
 
 def bind_function(fun: Any, jac: Any, args: Any, shape: Shape) -> compiled.Objective:

@@ -51,6 +51,14 @@ def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     return array
 
 
+def nonnegative_array(value: Any, name: str) -> Array:
+    """Return `value` as `real_array` does, if no entry is below 0."""
+    array = real_array(value, name)
+    if array.min() < 0:
+        raise ValueError(f"{name} must not be negative, but holds {array.min():g}")
+    return array
+
+
 def real_number(
     value: Any, name: str, *, least: float = -math.inf, infinite: bool = False
 ) -> float:

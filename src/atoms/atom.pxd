@@ -13,10 +13,25 @@ cdef class Atom:
     # rest.
     cdef readonly Py_ssize_t piece
     cdef readonly bint smooth
-    cdef readonly bint quadratic  # the Hessian is `curvature` times the identity
+    # The Hessian is constant and diagonal. It is second_derivative, which row weights make differ
+    # from `curvature`.
+    cdef readonly bint quadratic
     cdef readonly double curvature  # if g is smooth: a Lipschitz constant of its gradient, or inf
     cdef readonly double known_lower_bound  # of g; -inf unless the atom says otherwise
     cdef readonly double cost     # rough multiply-adds for each row
+    cdef const double[::1] row_weights  # not negative; None stands for ones
+
+    # The weights from row `start` on, or null; and the weight of one row.
+    cdef inline const double* weights_from(self, Py_ssize_t start) noexcept nogil:
+        if self.row_weights is None:
+            return NULL
+        return &self.row_weights[start]
+
+    cdef inline double weight_of(self, Py_ssize_t row) noexcept nogil:
+        return 1 if self.row_weights is None else self.row_weights[row]
+
+    # Set row_weights. Return the largest, or 1 if none is positive.
+    cdef double weigh(self, weights) except -1
 
     # Return g(z). With `slope`, overwrite z with a subgradient; without, leave it as it is.
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t count, double* z,

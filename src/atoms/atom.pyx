@@ -18,6 +18,15 @@ cdef class Atom:
     def __cinit__(self):
         self.cost = 2
         self.known_lower_bound = -INFINITY
+        self.row_weights = None
+
+    cdef double weigh(self, weights) except -1:
+        self.row_weights = weights
+        return 1 if weights is None else weights.max() or 1
+
+    @property
+    def weights(self):
+        return None if self.row_weights is None else np.asarray(self.row_weights)
 
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t count, double* z,
                          bint slope) noexcept nogil:
@@ -47,11 +56,55 @@ cdef class Atom:
                       double* v) noexcept nogil:
         pass
 
+    def derivatives(self, z):
+        """g(z), a subgradient, and g''(z) or NaN."""
+        cdef double[:, ::1] rows = np.array([z, z], float)
+        cdef double value = 0
+        cdef Py_ssize_t start, count
+        for start, count in self._calls(len(z)):
+            value += self.evaluate(start, count, &rows[0, start], True)
+            self.second_derivative(start, count, &rows[1, start])
+        return value, np.asarray(rows[0]), np.asarray(rows[1])
+
+    def confined(self, y):
+        """(share, p, g*(p), leeway at p, y balanced with that leeway), for p = y confined."""
+        cdef double[:, ::1] rows = np.array([y, y, y], float)
+        cdef double share = 1, value = 0
+        cdef Py_ssize_t start, count
+        for start, count in self._calls(len(y)):
+            share = min(share, self.admissible_share(start, count, &rows[0, start]))
+            self.confine(start, count, &rows[0, start])
+            value += self.conjugate(start, count, &rows[0, start])
+            memcpy(&rows[1, start], &rows[0, start], count * sizeof(double))
+            self.leeway(start, count, &rows[1, start])
+            self.balance(start, count, &rows[1, start], &rows[2, start])
+        return share, np.asarray(rows[0]), value, np.asarray(rows[1]), np.asarray(rows[2])
+
+    def _calls(self, rows):
+        piece = rows if self.whole else self.piece or rows
+        return [(start, min(piece, rows - start)) for start in range(0, rows, piece)]
+
     def pieces(self):
         """(b, c, lower, upper) if g is piecewise linear-quadratic, and otherwise None.
 
         Then g(z) is the sum over rows of the maximum, over y from lower to upper, of
         y (z - b) - c y^2 / 2. Each of the four is a number, or an array with one for each row.
+        """
+        return None
+
+    def maximum(self):
+        """(b, weight, absolute, weights) if g is a maximum over rows, and otherwise None.
+
+        Then g(z) is weight * max(weights * (z - b)), of absolute values if `absolute`. b is an
+        array or 0.0, and `weights` an array or None.
+        """
+        return None
+
+    def groups(self):
+        """(order, starts, weights, b) if g is a sum of plain 2-norms, and otherwise None.
+
+        Then g(z) is the sum over k of weights[k] |(z - b)[order[starts[k]:starts[k + 1]]]|. The
+        groups cover z. A weight may be 0, and b may be None.
         """
         return None
 

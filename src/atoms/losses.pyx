@@ -1,5 +1,6 @@
 """Functions that are sums over rows."""
 
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, exp, fabs, isinf, log, log1p
 
 import numpy as np
@@ -13,12 +14,15 @@ cdef extern from "losses.h" nogil:
         bint labelled
 
     double confine(double, double, Shape)
-    double residual_value(Py_ssize_t, Shape, const double*, double*, bint)
-    void residual_prox(Py_ssize_t, Shape, const double*, double*, double, const double*)
-    double residual_conjugate(Py_ssize_t, Shape, const double*, const double*)
+    Shape weighted(Shape, double)
+    double residual_value(Py_ssize_t, Shape, const double*, const double*, double*, bint)
+    void residual_prox(Py_ssize_t, Shape, const double*, const double*, double*, double,
+                       const double*)
+    double residual_conjugate(Py_ssize_t, Shape, const double*, const double*, const double*)
 
 cdef extern from "logistic.h" nogil:
     double logistic_value(Py_ssize_t, const double*, double, double*, bint)
+    double weighted_logistic_value(Py_ssize_t, const double*, double, const double*, double*, bint)
 
 
 # A row at the edge of its interval keeps this share of the leeway of one in the middle.
@@ -29,17 +33,19 @@ cdef class Residual(Atom):
     """The sum of max over y in [lower, upper] of y (z - b) - y^2 / (2 curvature).
 
     Infinite bounds give squares, and infinite curvature a kink. With `labelled`, b is 1 or -1 and
-    y may not have its sign, which gives the hinge.
+    y may not have its sign, which gives the hinge. Each row is multiplied by its weight.
     """
 
     cdef const double[::1] b
     cdef Shape shape
+    cdef double bend  # the curvature of a row of weight 1
 
-    def __init__(self, b, double curvature, double lower, double upper, bint labelled=False):
-        self.b = b
+    def __init__(self, b, double curvature, double lower, double upper, bint labelled=False,
+                 weights=None):
+        self.b, self.bend = b, curvature
         self.shape = Shape(1 / curvature, lower, upper, labelled)
         self.separable = self.has_prox = self.has_conjugate = True
-        self.curvature, self.known_lower_bound = curvature, 0
+        self.curvature, self.known_lower_bound = curvature * self.weigh(weights), 0
         self.smooth = not isinf(curvature)
         self.quadratic = self.has_hessian = isinf(lower) and isinf(upper)
 
@@ -48,59 +54,74 @@ cdef class Residual(Atom):
             return NULL
         return &self.b[start]
 
+    cdef inline double nearest(self, Py_ssize_t row, double y) noexcept nogil:
+        """The point of this row's interval that is nearest to y."""
+        cdef double b = self.b[row] if self.shape.labelled else 0
+        if self.row_weights is None:
+            return confine(y, b, self.shape)
+        return confine(y, b, weighted(self.shape, self.row_weights[row]))
+
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t count, double* z,
                          bint slope) noexcept nogil:
-        return residual_value(count, self.shape, self.offsets(start), z, slope)
+        return residual_value(count, self.shape, self.offsets(start), self.weights_from(start), z,
+                              slope)
 
     cdef void dual_prox(self, Py_ssize_t start, Py_ssize_t count, double* v, double sigma,
                         const double* scales) noexcept nogil:
-        residual_prox(count, self.shape, self.offsets(start), v, sigma, scales)
+        residual_prox(count, self.shape, self.offsets(start), self.weights_from(start), v, sigma,
+                      scales)
 
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
-        return residual_conjugate(count, self.shape, self.offsets(start), y)
+        return residual_conjugate(count, self.shape, self.offsets(start), self.weights_from(start),
+                                  y)
 
     cdef void second_derivative(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
-        fill_rows(count, self.curvature, z)
-
-    cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
-        cdef const double* b = self.offsets(start)
         cdef Py_ssize_t i
         for i in range(count):
-            y[i] = confine(y[i], b[i] if b else 0, self.shape)
+            z[i] = self.bend * self.weight_of(start + i)
+
+    cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            y[i] = self.nearest(start + i, y[i])
 
     cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
                                  const double* y) noexcept nogil:
-        cdef const double* b = self.offsets(start)
         cdef double inside, share = 1
         cdef Py_ssize_t i
         for i in range(count):
-            inside = confine(y[i], b[i] if b else 0, self.shape)
+            inside = self.nearest(start + i, y[i])
             if inside != y[i]:
                 share = min(inside / y[i], share)
         return share
 
     cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
-        cdef const double* b = self.offsets(start)
         cdef double lower, upper, room
         cdef Py_ssize_t i
         if self.quadratic:
-            fill_rows(count, self.curvature, y)
+            self.second_derivative(start, count, y)
             return
         for i in range(count):
-            lower = confine(-INFINITY, b[i] if b else 0, self.shape)
-            upper = confine(INFINITY, b[i] if b else 0, self.shape)
+            lower, upper = self.nearest(start + i, -INFINITY), self.nearest(start + i, INFINITY)
             room = 4 * ((y[i] - lower) / (upper - lower)) * ((upper - y[i]) / (upper - lower))
-            if self.smooth:
-                y[i] = self.curvature * (1 if room > 0 else EDGE_LEEWAY)
+            if lower == upper:
+                y[i] = 0
+            elif self.smooth:
+                y[i] = self.bend * self.weight_of(start + i) * (1 if room > 0 else EDGE_LEEWAY)
             else:
                 y[i] = (upper - lower) * (room + (EDGE_LEEWAY if lower < 0 < upper else 0))
 
     def pieces(self):
         b = 0.0 if self.b is None else np.asarray(self.b)
-        lower, upper = self.shape.lower, self.shape.upper
+        c, lower, upper, weights = self.shape.c, self.shape.lower, self.shape.upper, self.weights
         if self.shape.labelled:
             lower, upper = np.where(b < 0, 0, lower), np.where(b > 0, 0, upper)
-        return b, self.shape.c, lower, upper
+        if weights is not None:
+            kept = weights > 0
+            lower, upper = np.where(kept, lower, 0) * weights, np.where(kept, upper, 0) * weights
+            if c > 0:
+                c = c / np.where(kept, np.maximum(weights, 2 * c / DBL_MAX), 1)
+        return b, c, lower, upper
 
 
 cdef class Slope(Atom):
@@ -174,38 +195,45 @@ cdef inline double proximal_miss(double step, double target) noexcept nogil:
 
 
 cdef class Logit(Atom):
-    """weight * sum(log(1 + exp(-labels z))), with labels 1 or -1."""
+    """weight * sum(weights * log(1 + exp(-labels z))), with labels 1 or -1."""
 
     cdef const double[::1] labels
     cdef double weight
 
-    def __init__(self, labels, double weight):
+    def __init__(self, labels, double weight, weights=None):
         self.labels, self.weight = labels, weight
         self.separable = self.smooth = self.has_prox = self.has_conjugate = True
-        self.curvature, self.known_lower_bound = weight / 4, 0
+        self.curvature, self.known_lower_bound = weight * self.weigh(weights) / 4, 0
         self.has_hessian, self.cost = True, 15
 
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t count, double* z,
                          bint slope) noexcept nogil:
-        return logistic_value(count, &self.labels[start], self.weight, z, slope)
+        if self.row_weights is None:
+            return logistic_value(count, &self.labels[start], self.weight, z, slope)
+        return weighted_logistic_value(count, &self.labels[start], self.weight,
+                                       self.weights_from(start), z, slope)
 
     cdef void dual_prox(self, Py_ssize_t start, Py_ssize_t count, double* v, double sigma,
                         const double* scales) noexcept nogil:
-        cdef double label, step
+        cdef double label, step, weight
         cdef Py_ssize_t i
         for i in range(count):
-            label = self.labels[start + i]
-            step = sigma * (scales[i] if scales else 1) / self.weight
-            v[i] = -self.weight * label * proximal_miss(step, label * v[i] / self.weight)
+            label, weight = self.labels[start + i], self.weight * self.weight_of(start + i)
+            step = sigma * (scales[i] if scales else 1) / weight
+            if isinf(step):  # the row has no weight to speak of
+                v[i] = 0
+            else:
+                v[i] = -weight * label * proximal_miss(step, label * v[i] / weight)
 
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
-        cdef double p, total = 0
+        cdef double p, weight, total = 0
         cdef Py_ssize_t i
         for i in range(count):
-            p = fabs(y[i]) / self.weight
+            weight = self.weight * self.weight_of(start + i)
+            p = fabs(y[i]) / weight
             if 0 < p < 1:
-                total += p * log(p) + (1 - p) * log1p(-p)
-        return self.weight * total
+                total += weight * (p * log(p) + (1 - p) * log1p(-p))
+        return total
 
     cdef void second_derivative(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
         self.evaluate(start, count, z, True)
@@ -213,23 +241,27 @@ cdef class Logit(Atom):
 
     cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
         cdef const double* labels = &self.labels[start]
+        cdef double weight
         cdef Py_ssize_t i
         for i in range(count):
-            y[i] = -labels[i] * min(max(-labels[i] * y[i], 0), self.weight)
+            weight = self.weight * self.weight_of(start + i)
+            y[i] = -labels[i] * min(max(-labels[i] * y[i], 0), weight)
 
     cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
                                  const double* y) noexcept nogil:
-        cdef double share = 1
+        cdef double weight, share = 1
         cdef Py_ssize_t i
         for i in range(count):
+            weight = self.weight * self.weight_of(start + i)
             if not self.labels[start + i] * y[i] <= 0:
                 return 0
-            if fabs(y[i]) > self.weight:
-                share = min(share, self.weight / fabs(y[i]))
+            if fabs(y[i]) > weight:
+                share = min(share, weight / fabs(y[i]))
         return share
 
     cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
-        cdef double inverse = 1 / self.weight
+        cdef double weight
         cdef Py_ssize_t i
         for i in range(count):
-            y[i] = max(fabs(y[i]) * (1 - inverse * fabs(y[i])), 0)
+            weight = self.weight * self.weight_of(start + i)
+            y[i] = fabs(y[i]) * (1 - fabs(y[i]) / weight) if fabs(y[i]) < weight else 0

@@ -1,5 +1,7 @@
 modules = {
   'atom': 'glue',
+  'likelihoods': 'kernel',
   'losses': 'kernel',
   'norms': 'kernel',
+  'spectral': 'loops',
 }

@@ -17,7 +17,7 @@ INLINE double lengths_loop(index_t n, index_t axes, double weight, double *z, in
     double total = 0;
     SIMD_SUM(total) for (index_t i = 0; i < n; i++) {
         double squares = 0;
-        PRAGMA(GCC unroll 3)
+        PRAGMA(GCC unroll 6)
         for (index_t k = 0; k < axes; k++) squares += z[k * n + i] * z[k * n + i];
         double inverse = inverse_root(squares), length = squares * inverse;
         length += 0.5 * inverse * (squares - length * length); /* so that exact roots are exact */
@@ -25,7 +25,7 @@ INLINE double lengths_loop(index_t n, index_t axes, double weight, double *z, in
         if (change) {
             double factor = ball ? smaller(1, weight * inverse)
                                  : squares > 0 ? weight * inverse : 0;
-            PRAGMA(GCC unroll 3)
+            PRAGMA(GCC unroll 6)
             for (index_t k = 0; k < axes; k++) z[k * n + i] *= factor;
         }
     }
@@ -35,6 +35,7 @@ INLINE double lengths_loop(index_t n, index_t axes, double weight, double *z, in
 #define BY_AXES(change, ball)                                    \
     (axes == 2   ? lengths_loop(n, 2, weight, z, change, ball)   \
      : axes == 3 ? lengths_loop(n, 3, weight, z, change, ball)   \
+     : axes == 6 ? lengths_loop(n, 6, weight, z, change, ball)   \
                  : lengths_loop(n, axes, weight, z, change, ball))
 
 /* With `slope`, also scale each vector that is not 0 to the length `weight`. */

@@ -41,7 +41,7 @@ cdef column_norms(Term main, list terms):
     if isinstance(squares, float) or not 0 < squares.max() < np.inf:
         return None
     if main.atom.smooth:  # a ridge term gives even an empty column some curvature
-        ridge = sum([term.atom.curvature for term in terms if term.direct and term.atom.smooth])
+        ridge = sum([term.atom.curvature for term in terms if term.direct and term.atom.quadratic])
         squares = squares + ridge / main.atom.curvature
     squares = np.where(squares > 0, squares, squares.mean()) / squares.max()
     return None if squares.min() > ALIKE else np.sqrt(np.maximum(squares, LEAST_SQUARE))

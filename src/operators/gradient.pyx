@@ -13,35 +13,67 @@ cdef extern from "gradient.h" nogil:
 
 
 cdef class Gradient(Operator):
-    """The rows come in pieces: for PIECE entries of x, the differences along each axis in turn."""
+    """The rows come in pieces: for PIECE pixels, the differences of each channel along each axis.
+
+    `shape` is that of one channel. In x, runs of `run` pixels of each channel follow in turn.
+    """
 
     cdef Py_ssize_t[::1] strides  # strides[k] is the period of axis k, and the stride of axis k - 1
-    cdef Py_ssize_t axes
+    cdef Py_ssize_t axes, channels, pixels, run
+    cdef double[::1] planes, plane_sums  # x and the adjoint by channel, where x is not so stored
     cdef bint second_half
     cdef double[:, ::1] pieces
 
-    def __init__(self, shape):
+    def __init__(self, shape, Py_ssize_t channels=1, run=None):
         self.axes, n = len(shape), math.prod(shape)
-        Operator.__init__(self, self.axes * n, n, 4 * self.axes * n)
+        self.channels, self.pixels, self.run = channels, n, run or n
+        Operator.__init__(self, self.axes * n * channels, n * channels,
+                          4 * self.axes * n * channels)
+        self.planes, self.plane_sums = np.zeros((2, self.columns * (self.run < n)))
         self.strides = np.array([math.prod(shape[k:]) for k in range(self.axes + 1)], np.intp)
         # The adjoint writes one stride ahead. Threads take the first halves of their ranges and
         # then the second, so they never meet if half a range is longer than that.
         self.parts = max(1, min(self.parts, n // (2 * self.strides[1] + 4 * PIECE)))
-        self.pieces = np.empty((self.parts, self.axes * PIECE + 8))
+        self.pieces = np.empty((self.parts, self.axes * channels * PIECE + 8))
 
     cdef double sweep(self, const double* x, RowMap each, void* context,
                       double* out) except? -1 nogil:
         cdef Sweep job = Sweep(<void*>self, x, each, context, out)
         cdef int half, parts = self.threads()
         cdef double total = 0
+        if x and self.run < self.pixels:
+            self.interleave(<double*>x, False)
+            job.x = &self.planes[0]
+        if out and self.run < self.pixels:
+            job.out = &self.plane_sums[0]
         for half in range(2):
             self.second_half = half
-            total += parallel(gradient_task, &job, self.columns, PIECE, parts)
+            total += parallel(gradient_task, &job, self.pixels, PIECE, parts)
+        if job.out != out:
+            self.interleave(out, True)
         return total
+
+    cdef void interleave(self, double* mixed, bint back) noexcept nogil:
+        """Copy `mixed` to `planes`, or with `back`, empty `plane_sums` into it."""
+        cdef Py_ssize_t c, j, i, run = self.run, step = self.channels * run
+        cdef double* plane
+        cdef double* first
+        for c in range(self.channels):
+            for j in range(run):
+                first, plane = mixed + c * run + j, &self.planes[c * self.pixels + j]
+                if back:
+                    plane = &self.plane_sums[c * self.pixels + j]
+                    for i in range(self.pixels // run):
+                        first[i * step] += plane[i * run]
+                        plane[i * run] = 0
+                else:
+                    for i in range(self.pixels // run):
+                        plane[i * run] = first[i * step]
 
     cdef double sweep_half(self, Sweep* job, Py_ssize_t start, Py_ssize_t stop,
                            double* z) noexcept nogil:
         cdef Py_ssize_t first, count, k, middle = start + (stop - start) // (2 * PIECE) * PIECE
+        cdef Py_ssize_t axis, parts = self.axes * self.channels
         cdef double total = 0
         if self.second_half:
             start = middle
@@ -51,14 +83,16 @@ cdef class Gradient(Operator):
         while first < stop:
             count = min(<Py_ssize_t>PIECE, stop - first)
             if job.x:
-                for k in range(self.axes):
-                    differences(job.x, first, count, self.strides[k + 1], self.strides[k],
-                                z + k * count)
-            total += job.each(job.context, self.axes * first, self.axes * count, z)
+                for k in range(parts):
+                    axis = k % self.axes
+                    differences(job.x + k // self.axes * self.pixels, first, count,
+                                self.strides[axis + 1], self.strides[axis], z + k * count)
+            total += job.each(job.context, parts * first, parts * count, z)
             if job.out:
-                for k in range(self.axes):
-                    add_divergence(z + k * count, first, count, self.strides[k + 1],
-                                   self.strides[k], job.out)
+                for k in range(parts):
+                    axis = k % self.axes
+                    add_divergence(z + k * count, first, count, self.strides[axis + 1],
+                                   self.strides[axis], job.out + k // self.axes * self.pixels)
             first += PIECE
         return total
 

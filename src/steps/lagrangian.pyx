@@ -77,7 +77,7 @@ cdef class AugmentedLagrangian(Step):
             with nogil:
                 block.add_hessian(self.hessian, True)
             level = np.mean(hessian.diagonal() / inverse_metric)
-            if not term.atom.smooth and level > 0:
+            if not (term.atom.smooth and term.atom.curvature < INFINITY) and level > 0:
                 block.sigma = curvature / level
                 hessian *= block.sigma
             ceiling += hessian

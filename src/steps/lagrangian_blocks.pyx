@@ -1,12 +1,12 @@
 """The parts of an augmented Lagrangian, and their first and second derivatives.
 
 A term g(Ax) with multiplier y responds to z = Ax with p, the proximal map of sigma g* at
-y + sigma z, and its gradient is A^T p. A smooth g responds with its own gradient. The derivatives
-of blocks are found by differences, so that terms and domains need know nothing more.
+y + sigma z, and its gradient is A^T p. A g of bounded curvature responds with its own gradient.
+The derivatives of blocks are found by differences, so that terms and domains need know no more.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
@@ -50,9 +50,11 @@ cdef class TermBlock(Block):
     cdef const double[::1] inverse_metric  # each row's factor of sigma, or None
     cdef double alpha, nudge
     cdef bint bound
+    cdef bint smooth  # and of bounded curvature
 
     def __init__(self, Term term, inverse_metric):
         self.term, self.sigma = term, 1
+        self.smooth = term.atom.smooth and term.atom.curvature < INFINITY
         self.inverse_metric = inverse_metric if term.direct and term.atom.separable else None
         self.z, self.dz, self.y, self.p, self.weights = np.zeros((5, term.rows))
         self.unit, self.column = np.zeros((2, term.operator.columns))
@@ -63,7 +65,7 @@ cdef class TermBlock(Block):
         cdef const double* scales = NULL
         cdef const double* y = &self.y[start]
         cdef Py_ssize_t i
-        if self.term.atom.smooth:
+        if self.smooth:
             return self.term.atom.evaluate(start, count, z, True)
         if self.inverse_metric is not None:
             scales = &self.inverse_metric[start]
@@ -92,7 +94,7 @@ cdef class TermBlock(Block):
         # The nudge to z lies halfway, on a log scale, between its rounding error and the width over
         # which the response is linear.
         cdef double width = force / self.steepest(0)
-        if self.inverse_metric is not None and not self.term.atom.smooth:
+        if self.inverse_metric is not None and not self.smooth:
             extent, width = 0, force / self.sigma
             for i in range(n):
                 extent = max(extent, fabs(self.z[i]) * self.inverse_metric[i])
@@ -115,14 +117,14 @@ cdef class TermBlock(Block):
         return 0
 
     cdef inline double steepest(self, Py_ssize_t row) noexcept nogil:
-        if self.term.atom.smooth:
+        if self.smooth:
             return self.term.atom.curvature
         return self.sigma * (1 if self.inverse_metric is None else self.inverse_metric[row])
 
     cdef double multiplier_residual(self) noexcept nogil:
         cdef double total = 0
         cdef Py_ssize_t i
-        if not self.term.atom.smooth:
+        if not self.smooth:
             for i in range(self.term.rows):
                 total += (self.p[i] - self.y[i]) ** 2 / self.steepest(i)
         return total
@@ -138,7 +140,7 @@ cdef double gradient_rows(void* context, Py_ssize_t start, Py_ssize_t count,
     store(kept, 0, count, z)
     cdef double value = (<TermBlock>context).respond(start, count, z)
     store(&(<TermBlock>context).p[0], start, count, z)
-    if (<TermBlock>context).term.atom.smooth:
+    if (<TermBlock>context).smooth:
         return value
     return short_dot(count, z, kept) - (<TermBlock>context).term.atom.conjugate(start, count, z)
 
@@ -163,7 +165,7 @@ cdef double weight_rows(void* context, Py_ssize_t start, Py_ssize_t count,
     cdef double* weights = &(<TermBlock>context).weights[start]
     cdef double most, nudge = (<TermBlock>context).nudge
     cdef bint scaled = ((<TermBlock>context).inverse_metric is not None
-                        and not (<TermBlock>context).term.atom.smooth)
+                        and not (<TermBlock>context).smooth)
     cdef Py_ssize_t i
     for i in range(count):
         weights[i] = nudge / (<TermBlock>context).inverse_metric[start + i] if scaled else nudge
@@ -244,16 +246,16 @@ cdef class QuadraticBlock(Block):
         cdef Py_ssize_t j
         self.known = True
         self.spent += gram_cost(self.term)
-        weights = np.full(self.term.rows, self.term.atom.curvature * self.term.has_gram)
+        weights = np.zeros(self.term.rows)
         with nogil:
             if self.term.has_gram:
+                self.term.atom.second_derivative(0, self.term.rows, &weights[0])
                 self.term.operator.add_gram(weights, self.hessian)
             else:
                 for j in range(self.hessian.shape[0]):
                     vec.fill(0, self.column)
                     self.column[j] = 1
-                    self.term.add_normal(&self.column[0], self.term.atom.curvature,
-                                         &self.hessian[j, 0])
+                    self.term.add_hessian(&self.column[0], &self.hessian[j, 0])
 
     cdef int set_direction(self, const double[::1] d) except -1 nogil:
         cdef Py_ssize_t i

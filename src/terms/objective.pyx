@@ -76,11 +76,8 @@ cdef class Terms(Objective):
 
     cdef int add_hessian(self, const double[::1] v, double[::1] out) except -1 nogil:
         cdef Py_ssize_t k
-        cdef void* term
         for k in range(self.each_term.shape[0]):
-            term = <void*>self.each_term[k]
-            if (<Term>term).atom.curvature > 0:
-                (<Term>term).add_normal(&v[0], (<Term>term).atom.curvature, &out[0])
+            (<Term><void*>self.each_term[k]).add_hessian(&v[0], &out[0])
         return 0
 
 

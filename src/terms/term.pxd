@@ -30,3 +30,6 @@ cdef class Term:
 
     # out += factor A^T A x
     cdef int add_normal(self, const double* x, double factor, double* out) except -1 nogil
+
+    # out += the Hessian times x, for a quadratic atom
+    cdef int add_hessian(self, const double* x, double* out) except -1 nogil

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY
 import numpy as np
 
 cimport osga._core.vector as vec
-from osga._core.operator cimport Identity, load, store
+from osga._core.operator cimport PIECE, Identity, load, store
 from osga._core.vector cimport short_axpy
 
 from osga._core.atom import Pair
@@ -24,6 +24,18 @@ cdef double scale_rows(void* factor, Py_ssize_t start, Py_ssize_t count, double*
     cdef double by = (<double*>factor)[0]
     for i in range(count):
         z[i] *= by
+    return 0
+
+
+cdef double bend_rows(void* atom, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
+    cdef double[PIECE] bends
+    cdef Py_ssize_t i, length, done = 0
+    while done < count:
+        length = min(count - done, <Py_ssize_t>PIECE)
+        (<Atom>atom).second_derivative(start + done, length, bends)
+        for i in range(length):
+            z[done + i] *= bends[i]
+        done += length
     return 0
 
 
@@ -58,6 +70,13 @@ cdef class Term:
 
     cdef int add_normal(self, const double* x, double factor, double* out) except -1 nogil:
         self.sweep(x, scale_rows, &factor, out)
+        return 0
+
+    cdef int add_hessian(self, const double* x, double* out) except -1 nogil:
+        if self.atom.row_weights is not None:
+            self.sweep(x, bend_rows, <void*>self.atom, out)
+        elif self.atom.curvature > 0:
+            self.add_normal(x, self.atom.curvature, out)
         return 0
 
     def joined(self, Term other):
@@ -133,16 +152,18 @@ cdef class Remote(Term):
     """A sum over rows that lie elsewhere, and that `blocks` can evaluate there.
 
     An evaluation is one round trip, with vectors as long as x. A general sweep is two, and brings
-    Ax here. See osga._model.operators.blocks for `blocks` and `parts`.
+    Ax here. See osga._model.operators.blocks for `blocks` and `parts`. `centred()` gives the
+    parts of the same term with b = 0.
     """
 
-    cdef object blocks
+    cdef object blocks, centred
     cdef list parts
     cdef double delay
 
-    def __init__(self, Operator operator, Atom atom, blocks, list parts, double delay):
+    def __init__(self, Operator operator, Atom atom, blocks, list parts, double delay,
+                 centred=None):
         Term.__init__(self, operator, atom, blocks.column_squares)
-        self.blocks, self.parts, self.delay = blocks, parts, delay
+        self.blocks, self.parts, self.delay, self.centred = blocks, parts, delay, centred
         self.cost += delay
 
     def joined(self, Term other):
@@ -169,3 +190,9 @@ cdef class Remote(Term):
     cdef int add_normal(self, const double* x, double factor, double* out) except -1 nogil:
         with gil:
             return self.add(factor, self.blocks.normal(self.copied(x)), out)
+
+    cdef int add_hessian(self, const double* x, double* out) except -1 nogil:
+        if self.atom.row_weights is None:
+            return Term.add_hessian(self, x, out)
+        with gil:
+            return self.add(1, self.blocks.evaluate(self.centred(), self.copied(x), True)[1:], out)

@@ -13,20 +13,23 @@ from osga._model.domains.balls import L1Ball, L2Ball
 from osga._model.domains.base import Domain
 from osga._model.domains.boxes import Box, Unconstrained
 from osga._model.domains.groups import GroupBall
+from osga._model.domains.matrices import NuclearBall
 from osga._model.domains.slabs import Halfspace
 from osga._model.domains.systems import Affine, Polyhedron, Preimage
 from osga._model.objectives.base import Objective, Term
-from osga._model.objectives.losses import LeastAbsolute, LeastSquares, MaxAffine
+from osga._model.objectives.losses import LeastAbsolute, LeastSquares, MaxAffine, ResidualNorm
 from osga._model.objectives.norms import (
     GroupNorm,
     L1Norm,
     L2Norm,
     LinfNorm,
+    Norm,
+    NuclearNorm,
     SquaredL2Norm,
     TotalVariation,
 )
 from osga._model.objectives.polynomials import Linear, QuadraticForm
-from osga._model.operators.base import DOUBLE, Differences, Operator, as_operator
+from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
 from osga._model.operators.blocks import Blocks
 from osga._util.checks import Array, Shape
 
@@ -69,31 +72,58 @@ def known_sublevel(fun: Objective, level: float) -> Domain | None:
     A = term._operator
     if A is not None and (A.roundoff > DOUBLE or isinstance(A, Blocks)):
         return None
+    if isinstance(term, Norm) and term._weights is not None:
+        A = _scaled_rows(None, term._weights)
+    elif isinstance(term, LeastSquares | LeastAbsolute) and term._weights is not None:
+        if not isinstance(A, Dense | Sparse | None):
+            return None
+        factors = np.sqrt(term._weights) if isinstance(term, LeastSquares) else term._weights
+        A, term = _scaled_rows(A, factors), term._with(_b=factors * term._b, _weights=None)
     b = np.zeros(()) if term._b is None else term._b
     if isinstance(term, MaxAffine):
         return _between(A, None, b + level)
-    if level < 0 and term._bind(fun._shape or (1,)).known_lower_bound == 0:
-        raise ValueError("the set is empty: level is negative, and fun never is")
+    least = term._bind(fun._shape or (1, 1)).known_lower_bound
+    if level < least:
+        never = "the set is empty: level is negative, and fun never is"
+        raise ValueError(never if least == 0 else _EMPTY)
 
     match term:
-        case LinfNorm():
-            return _between(A, -level, level)
-        case L2Norm():
+        case LinfNorm() | ResidualNorm(_ord=math.inf):
+            return _between(A, b - level, b + level)
+        case L2Norm() | ResidualNorm(_ord=2):
             return _within_distance(A, b, level)
         case SquaredL2Norm():
             return _within_distance(A, b, math.sqrt(level))
         case LeastSquares():
             return _within_distance(A, b, math.sqrt(2 * level))
-        case L1Norm() | LeastAbsolute():
+        case L1Norm() | LeastAbsolute() | ResidualNorm():
             return _within_sum(A, b, level)
         case GroupNorm():
-            return GroupBall(term._as_norm()[2], level)
+            return _within_groups(term, level)
+        case NuclearNorm():
+            return NuclearBall(level)
         case TotalVariation():
-            assert isinstance(A, Differences)
-            if term._isotropic and len(A.lengths) > 1:
-                return _isotropic(A.lengths, level)
+            assert A is not None
+            assert A.input_shape is not None
+            if term._isotropic and term._axes > 1:
+                return _isotropic(A.input_shape, term._channel_axis, level)
             return _within_sum(A, b, level)
     return None
+
+
+def _scaled_rows(A: Dense | Sparse | None, factors: Array) -> Operator:
+    diagonal = sparse.diags(factors, format="csr")
+    return as_operator(diagonal if A is None else diagonal @ maps.stored(A), "A")
+
+
+def _within_groups(term: GroupNorm, radius: float) -> Domain:
+    norm = term._as_norm()
+    if norm is not None:
+        return GroupBall(norm[2], radius / norm[1])
+    factors = np.empty(term._order.size)
+    factors[term._order] = np.repeat(term._radii, np.diff(term._starts))
+    groups = np.split(term._order, term._starts[1:-1])
+    return Preimage(_scaled_rows(None, factors), GroupBall(groups, radius))
 
 
 def _between(A: Operator | None, lower: Any, upper: Any) -> Domain:
@@ -152,12 +182,20 @@ def _of_quadratic(parts: list[tuple[float, Objective]], level: float) -> Domain 
     return _within_distance(as_operator(F, "P"), b, math.sqrt(max(2 * level + b @ b, 0)))
 
 
-def _isotropic(lengths: Shape, radius: float) -> Domain:
+def _isotropic(lengths: Shape, channel_axis: int | None, radius: float) -> Domain:
+    pixels = np.arange(math.prod(lengths)).reshape(lengths)
+    if channel_axis is not None:
+        channel_axis %= len(lengths)
+        pixels = np.broadcast_to(pixels.take([0], channel_axis), lengths)
     blocks = []
     for axis, length in enumerate(lengths):
+        if axis == channel_axis or length == 1:
+            continue
         inner = np.arange(length) < length - 1
         steps = sparse.diags(inner * 1.0) @ (sparse.eye(length, k=1) - sparse.eye(length))
         before, after = (sparse.eye(math.prod(k)) for k in (lengths[:axis], lengths[axis + 1 :]))
         blocks.append(sparse.kron(sparse.kron(before, steps, "csr"), after, "csr"))
-    pixels = np.tile(np.arange(math.prod(lengths)), len(lengths))
-    return Preimage(as_operator(sparse.vstack(blocks, "csr"), "shape"), GroupBall(pixels, radius))
+    if not blocks:
+        return Unconstrained()
+    groups = GroupBall(np.tile(pixels.ravel(), len(blocks)), radius)
+    return Preimage(as_operator(sparse.vstack(blocks, "csr"), "shape"), groups)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from osga._core import atom, objective, operator, term
 from osga._model.operators.base import DOUBLE, Aligned, Identity, Operator, as_operator
 from osga._model.operators.blocks import ROUND_TRIP, Blocks, is_dask
+from osga._model.operators.responses import for_responses
 from osga._util.checks import (
     Array,
     Shape,
@@ -108,10 +109,11 @@ class Objective(Aligned):
         parts = [(weight, part) for weight, part in self._parts() if weight > 0]
         terms = [(weight, part) for weight, part in parts if isinstance(part, Term)]
         maps = [part._operator for _, part in terms if part._operator is not None]
+        layout = max(shape, self._shape or (), key=len)
         shared: dict[int, operator.Operator] = {}
         total: objective.Objective = objective.Terms(
             n,
-            [part._bind_term(weight, n, shared) for weight, part in terms],
+            [part._of_shape(layout)._bind_term(weight, n, shared) for weight, part in terms],
             trusted=all(part._trusted for _, part in terms) and all(a.trusted for a in maps),
             roundoff=max((a.roundoff for a in maps), default=DOUBLE),
         )
@@ -161,6 +163,8 @@ class Term(Objective):
 
     _trusted = True  # g(Ax) is convex, whatever the data
     _b: Array | None = None  # g's own number for each row
+    _weights: Array | None = None  # the factor of each row
+    _row_fields: tuple[str, ...] = ("_b", "_weights")  # what is dealt out to the blocks of Dask
 
     def __init__(self, source: Any, name: str) -> None:
         self._operator: Operator | None = None
@@ -176,6 +180,10 @@ class Term(Objective):
         vars(twin).update(fields)
         return twin
 
+    def _of_shape(self, shape: Shape) -> Self:
+        """The same term, knowing the shape of x if its atom needs that."""
+        return self
+
     def _sharing(self, known: dict[Operator, Operator]) -> Self:
         first = self._operator and known.setdefault(self._operator, self._operator)
         return self if first is self._operator else self._with(_operator=first)
@@ -186,8 +194,9 @@ class Term(Objective):
             shared[id(self._operator)] = matrix.bind()
         bound, simple = shared[id(self._operator)], self._atom(weight, matrix.shape[0])
         compiled: term.Term
-        if isinstance(matrix, Blocks) and simple.separable:
-            compiled = term.Remote(bound, simple, matrix, [(weight, self._placed)], ROUND_TRIP)
+        if isinstance(matrix, Blocks) and not simple.whole:
+            parts, centred = [(weight, self._placed)], lambda: [(weight, self._placed_centred)]
+            compiled = term.Remote(bound, simple, matrix, parts, ROUND_TRIP, centred)
         else:
             compiled = term.Term(bound, simple, matrix.column_squares, matrix.norm_bound)
         compiled.source = matrix
@@ -196,9 +205,34 @@ class Term(Objective):
     @functools.cached_property
     def _placed(self) -> list[Any]:
         """For a Dask array, the part of g that belongs to each block, sent to it once."""
-        assert isinstance(self._operator, Blocks)
-        pieces = self._operator.split(self._b)
-        return self._operator.place(self._with(_operator=None, _b=b)._atom for b in pieces)
+        return self._place()
+
+    @functools.cached_property
+    def _placed_centred(self) -> list[Any]:
+        """The same with b = 0. The gradient of such a quadratic is a product with its Hessian."""
+        return self._with(_b=None)._place()
+
+    def _place(self) -> list[Any]:
+        blocks = self._operator
+        assert isinstance(blocks, Blocks)
+
+        def share(values: Any, start: int, stop: int) -> Any:
+            width = 1 if values is None else blocks.shape[0] // len(values)
+            return None if values is None else values[start // width : stop // width]
+
+        bare = self._with(_operator=None, _placed=None, _placed_centred=None)
+        return blocks.place(
+            bare._with(
+                **{name: share(getattr(self, name), *cut) for name in self._row_fields}
+            )._atom
+            for cut in blocks.cuts
+        )
+
+    def _widen(self, width: int) -> None:
+        """Let x be a matrix with this many columns, to each of which A is applied."""
+        assert self._operator is not None
+        self._operator = for_responses(self._operator, width)
+        self._shape = self._operator.input_shape
 
     def _row_data(self, value: ArrayLike, name: str) -> Array:
         """Check that `value` has one number for each row, and return a flat copy."""

@@ -8,24 +8,67 @@ from numpy.typing import ArrayLike
 
 from osga._core import atom, losses, norms
 from osga._model.objectives.base import Term
-from osga._util.checks import Array, positive_number, real_number, summary
+from osga._model.objectives.norms import one_group
+from osga._util.checks import (
+    Array,
+    fits,
+    nonnegative_array,
+    positive_number,
+    real_array,
+    real_number,
+    summary,
+)
 from osga._util.frames import warn_if_reordered
 
 
 class Loss(Term):
     _b: Array
+    _width = 1  # the number of responses
     _settings = ""  # the arguments after A and b, for the repr
 
-    def __init__(self, A: Any, b: ArrayLike) -> None:
+    def __init__(self, A: Any, b: ArrayLike, name: str = "b") -> None:
         super().__init__(A, "A")
-        self._b = self._row_data(b, "b")
-        warn_if_reordered(A=A, b=b)
+        data = real_array(b, name)
+        rows = self._operator and self._operator.shape[0]
+        if data.ndim == 2 and data.shape[0] == rows and data.shape[1] > 1:
+            self._width = data.shape[1]
+            self._widen(self._width)
+        self._b = self._row_data(data, name)
+        warn_if_reordered(A=A, **{name: b})
+
+    def _beside_b(self, values: Array, name: str) -> Array:
+        """A flat copy with a number for each entry of b. All responses may share that of a row."""
+        if self._width > 1 and fits(values.shape, (self._b.size // self._width,)):
+            return np.repeat(values, self._width)
+        if self._operator is not None:
+            return self._row_data(values, name)
+        if not fits(values.shape, self._shape or ()):
+            raise ValueError(f"{name} has shape {values.shape}, but the data have {self._shape}")
+        return values.flatten()
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._operator}, {summary(self._b)}{self._settings})"
+        weights = "" if self._weights is None else f", weights={summary(self._weights)}"
+        data = f"{self._operator}, {summary(self._b)}"
+        return f"{type(self).__name__}({data}{self._settings}{weights})"
 
 
-class LeastSquares(Loss):
+class RowSum(Loss):
+    """A sum over rows, each of which may have a weight."""
+
+    def __init__(self, A: Any, b: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self._read(A, b, "b", weights)
+
+    def _read(self, A: Any, b: ArrayLike, name: str, weights: ArrayLike | None) -> None:
+        Loss.__init__(self, A, b, name)
+        if weights is not None:
+            self._weights = self._beside_b(nonnegative_array(weights, "weights"), "weights")
+            warn_if_reordered(A=A, weights=weights)
+
+    def _residual(self, curvature: float, lower: float, upper: float) -> atom.Atom:
+        return losses.Residual(self._b, curvature, lower, upper, weights=self._weights)
+
+
+class LeastSquares(RowSum):
     """``|Ax - b|^2 / 2``.
 
     Parameters
@@ -33,7 +76,10 @@ class LeastSquares(Loss):
     A : array_like, sparse matrix, operator or None
         None is the identity. A contiguous float matrix is used in place: do not change it.
     b : array_like
-        One number for each row, in any shape.
+        One number for each row, in any shape. With shape ``(rows, k)`` it holds k responses, and x
+        has shape ``(columns, k)``.
+    weights : array_like, optional
+        A factor for each row, not negative: 0 drops the row, and 2 counts it twice.
 
     Examples
     --------
@@ -42,11 +88,11 @@ class LeastSquares(Loss):
     """
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return losses.Residual(self._b, weight, -inf, inf)
+        return self._residual(weight, -inf, inf)
 
 
-class LeastAbsolute(Loss):
-    """``sum(|Ax - b|)``, with `A` and `b` as in `LeastSquares`.
+class LeastAbsolute(RowSum):
+    """``sum(|Ax - b|)``, with the arguments of `LeastSquares`.
 
     Examples
     --------
@@ -55,15 +101,15 @@ class LeastAbsolute(Loss):
     """
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return losses.Residual(self._b, inf, -weight, weight)
+        return self._residual(inf, -weight, weight)
 
 
-class Huber(Loss):
+class Huber(RowSum):
     """The sum over ``r = Ax - b`` of ``r^2 / 2``, or ``delta (|r| - delta / 2)`` beyond `delta`.
 
     Parameters
     ----------
-    A, b
+    A, b, weights
         As in `LeastSquares`.
     delta : float
         The size, above 0, at which a residual starts to count as an outlier.
@@ -74,21 +120,23 @@ class Huber(Loss):
     2.625
     """
 
-    def __init__(self, A: Any, b: ArrayLike, delta: float) -> None:
+    def __init__(
+        self, A: Any, b: ArrayLike, delta: float, weights: ArrayLike | None = None
+    ) -> None:
         self._delta = positive_number(delta, "delta")
         self._settings = f", delta={self._delta:g}"
-        super().__init__(A, b)
+        super().__init__(A, b, weights)
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return losses.Residual(self._b, weight, -weight * self._delta, weight * self._delta)
+        return self._residual(weight, -weight * self._delta, weight * self._delta)
 
 
-class Quantile(Loss):
+class Quantile(RowSum):
     """``sum(max(q r, (q - 1) r))`` with ``r = b - Ax``.
 
     Parameters
     ----------
-    A, b
+    A, b, weights
         As in `LeastSquares`.
     q : float
         The quantile, from 0 to 1.
@@ -99,15 +147,15 @@ class Quantile(Loss):
     4.0
     """
 
-    def __init__(self, A: Any, b: ArrayLike, q: float) -> None:
+    def __init__(self, A: Any, b: ArrayLike, q: float, weights: ArrayLike | None = None) -> None:
         self._q = real_number(q, "q")
         if not 0 <= self._q <= 1:
             raise ValueError(f"q must lie between 0 and 1, but is {self._q:g}")
         self._settings = f", q={self._q:g}"
-        super().__init__(A, b)
+        super().__init__(A, b, weights)
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return losses.Residual(self._b, inf, -weight * self._q, weight * (1 - self._q))
+        return self._residual(inf, -weight * self._q, weight * (1 - self._q))
 
 
 class MaxAffine(Loss):
@@ -120,16 +168,46 @@ class MaxAffine(Loss):
     """
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return norms.Largest(self._b, rows, weight)
+        return norms.Largest(self._b, rows, weight, absolute=False)
 
 
-class Classifier(Loss):
+class ResidualNorm(Loss):
+    """The norm of ``Ax - b``, not squared.
+
+    Parameters
+    ----------
+    A, b
+        As in `LeastSquares`. Several responses are taken together, as one long vector.
+    ord : {1, 2, inf}
+        Which norm.
+
+    Examples
+    --------
+    >>> osga.ResidualNorm(None, [3, -4])([0, 0])
+    5.0
+    """
+
+    def __init__(self, A: Any, b: ArrayLike, ord: float = 2) -> None:
+        self._ord = real_number(ord, "ord", infinite=True)
+        if self._ord not in (1, 2, inf):
+            raise ValueError(f"ord must be 1, 2 or infinity, but is {self._ord:g}")
+        self._settings = f", ord={self._ord:g}"
+        super().__init__(A, b)
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        if self._ord == 1:
+            return losses.Residual(self._b, inf, -weight, weight)
+        if self._ord == 2:
+            return one_group(rows, weight, self._b)
+        return norms.Largest(self._b, rows, weight, absolute=True)
+
+
+class Classifier(RowSum):
     """A loss of the margins y Ax. The labels are kept in `_b`, as 1 and -1."""
 
-    def __init__(self, A: Any, y: ArrayLike) -> None:
-        Term.__init__(self, A, "A")
-        labels = self._row_data(y, "y")
-        warn_if_reordered(A=A, y=y)
+    def __init__(self, A: Any, y: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self._read(A, y, "y", weights)
+        labels = self._b
         positive = labels == 1
         if not (np.all(positive | (labels == 0)) or np.all(positive | (labels == -1))):
             found = np.unique(labels)
@@ -143,7 +221,7 @@ class Hinge(Classifier):
 
     Parameters
     ----------
-    A
+    A, weights
         As in `LeastSquares`.
     y : array_like
         The labels: -1 and 1, or 0 and 1.
@@ -155,11 +233,11 @@ class Hinge(Classifier):
     """
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return losses.Residual(self._b, inf, -weight, weight, labelled=True)
+        return losses.Residual(self._b, inf, -weight, weight, labelled=True, weights=self._weights)
 
 
 class Logistic(Classifier):
-    """``sum(log(1 + exp(-y Ax)))``, with `A` and `y` as in `Hinge`. It does not overflow.
+    """``sum(log(1 + exp(-y Ax)))``, with the arguments of `Hinge`. It does not overflow.
 
     Examples
     --------
@@ -168,4 +246,4 @@ class Logistic(Classifier):
     """
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return losses.Logit(self._b, weight)
+        return losses.Logit(self._b, weight, self._weights)

@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse
+import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
 import osga
@@ -119,6 +120,16 @@ def quadratic(given, P):
     )
 
 
+def twin(name, *args, smooth=False, shape=None):
+    """A row whose formula is that of its model."""
+    term, model = getattr(osga, name)(*args), lambda x: twins.TERMS[name](x, *args)
+    if shape:  # the tests pass a flat x
+        term, model = term._of_shape(shape), lambda x: twins.TERMS[name](x.reshape(shape, "C"))
+    return Row(term, lambda x: float(model(cp.Constant(x)).value), model, smooth)
+
+
+w = np.arange(M) % 4 / 2  # some rows are dropped
+B = random.integers(-2, 3, (M, 4)).astype(float)
 TERMS = {
     **losses(A, A, b, y),
     **{f"{name} of x": row for name, row in losses(None, np.eye(N), b[:N], y[:N]).items()},
@@ -137,6 +148,22 @@ TERMS = {
         for shape in [(12,), (3, 4), (2, 3, 2), (1, 12)]
         for order in (1, 2)
     },
+    "weighted LeastSquares": twin("LeastSquares", A, b, w, smooth=True),
+    "weighted Huber of x": twin("Huber", None, b[:N], 2, w[:N], smooth=True),
+    "weighted Quantile": twin("Quantile", A, b, 0.3, w),
+    "weighted Hinge of x": twin("Hinge", None, y[:N], w[:N]),
+    "weighted Logistic of x": twin("Logistic", None, y[:N], w[:N], smooth=True),
+    **{f"weighted {p}Norm of x": twin(f"{p}Norm", w[:N]) for p in ("L1", "L2", "Linf")},
+    "masked L2Norm of x": twin("L2Norm", 2.0 * (w[:N] > 0)),
+    "weighted SquaredL2Norm of x": twin("SquaredL2Norm", w[:N], smooth=True),
+    "weighted GroupNorm of x": twin("GroupNorm", LABELS, w[: len(GROUPS)]),
+    "Poisson": twin("Poisson", A / 4000, b + 2, "log", y, w, smooth=True),
+    "Poisson identity": twin("Poisson", A / 4000, b + 2, "identity", y + 9, w, smooth=True),
+    "Multinomial": twin("Multinomial", A[:, :3], b % 4, w, smooth=True),
+    "several LeastAbsolute": twin("LeastAbsolute", A[:, :3], B, w),
+    **{f"ResidualNorm {p} of x": twin("ResidualNorm", None, b[:N], p) for p in (1, 2, np.inf)},
+    "NuclearNorm of x": twin("NuclearNorm", shape=(3, 4)),
+    "TotalVariation of channels": twin("TotalVariation", (2, 3, 2), True, 1),
 }
 # A volume and an image cannot be added.
 SUMMANDS = [row.term for row in TERMS.values() if row.term._shape != (2, 3, 2)]
@@ -225,6 +252,55 @@ def test_the_dual_step_is_the_proximal_map(name, sigma):
         p, conjugate, _ = term.dual_step(np.zeros(N), v, sigma)
         z = (v - p) / sigma
         assert alone(z) + conjugate == pytest.approx(p @ z, rel=1e-9, abs=1e-9 * (1 + norm(z)))
+
+
+@every_term
+def test_the_domain_of_the_conjugate(row):
+    """A confined point is admissible and gives a minorant. A subgradient is already in it."""
+    random = np.random.default_rng(9)
+    for term in (2.5 * row.term)._bind((N,)).terms:
+        atom = term.atom
+        samples = [size * random.normal(size=term.rows) for size in (0.01, 0.3, 1, 3)]
+        tangents = [(z, *atom.derivatives(z)[:2]) for z in samples]
+        for z, value, slope in tangents:
+            share, p, conjugate = atom.confined(slope)[:3]
+            assert share == pytest.approx(1, abs=1e-13)
+            assert_allclose(p, slope, atol=1e-13)
+            assert value + conjugate == pytest.approx(p @ z, abs=1e-11)
+        for v in [*(10 * z for z in samples), *(3 * slope for _, _, slope in tangents)]:
+            share, p, conjugate, leeway, _ = atom.confined(v)
+            assert atom.confined(p)[0] == pytest.approx(1, abs=1e-13)
+            assert np.isfinite(leeway).all()
+            assert leeway.min() >= 0
+            for z, value, _ in tangents:
+                assert p @ z - conjugate <= value + 1e-11
+            if 0 < share < 1:  # the share reaches the edge
+                assert_allclose(atom.confined(share * v)[1], share * v, atol=1e-12)
+                assert atom.confined(1.001 * share * v)[0] < 1
+
+
+@every_term
+def test_what_an_atom_tells_the_steps(row):
+    for term in (2.5 * row.term)._bind((N,)).terms:
+        atom, z = term.atom, 0.1 + 2 * np.sin(np.arange(term.rows))
+        value, slope, second = atom.derivatives(z)
+        if atom.has_hessian:
+            ahead, behind = (atom.derivatives(z + step)[1] for step in (1e-5, -1e-5))
+            assert_allclose(second, (ahead - behind) / 2e-5, rtol=1e-6, atol=1e-8)
+            assert_allclose(atom.confined(slope)[3], second, rtol=1e-9)
+        if atom.pieces():
+            offsets, squares, lower, upper = atom.pieces()
+            with np.errstate(divide="ignore"):
+                dual = np.clip((z - offsets) / squares, lower, upper)
+            assert np.sum(dual * (z - offsets - squares * dual / 2)) == pytest.approx(value)
+        if atom.maximum():
+            offsets, weight, absolute, weights = atom.maximum()
+            rows = (z - offsets) * (1 if weights is None else weights)
+            assert weight * max(abs(rows) if absolute else rows) == pytest.approx(value)
+        if atom.groups():
+            order, starts, weights, offsets = atom.groups()
+            groups = np.split((z if offsets is None else z - offsets)[order], starts[1:-1])
+            assert weights @ [norm(group) for group in groups] == pytest.approx(value)
 
 
 @every_term

@@ -1,0 +1,174 @@
+"""The losses for counts, and for one class among several."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from osga._core import atom, likelihoods
+from osga._model.objectives.base import Objective, Term
+from osga._model.objectives.losses import RowSum
+from osga._model.operators.base import Identity
+from osga._util.checks import Array, fits, nonnegative_array, real_array, summary
+from osga._util.frames import warn_if_reordered
+
+LINKS = {"log": likelihoods.LogPoisson, "identity": likelihoods.IdentityPoisson}
+# The search for positive means refits this many times, each with at most this many products.
+START_ROUNDS, START_PRODUCTS = 30, 50
+
+
+class Poisson(RowSum):
+    """``sum(exp(z) - y z)``, or with the identity link ``sum(z - y log(z))``; z = Ax + offset.
+
+    Parameters
+    ----------
+    A, weights
+        As in `LeastSquares`.
+    y : array_like
+        The counts, which are not negative and need not be whole numbers.
+    link : {"log", "identity"}
+        Whether z is the logarithm of the mean, or the mean. A negative mean makes the value
+        infinite, as does a mean of 0 for a count that is not.
+    offset : float or array_like, optional
+        One number for all rows or for each, such as the logarithm of an exposure, or a background.
+
+    Examples
+    --------
+    >>> osga.Poisson(None, [2, 0])([0, 0])
+    2.0
+    """
+
+    _offset: Array | None = None
+    _row_fields = (*RowSum._row_fields, "_offset")
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        link: str = "log",
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(link, str) or link not in LINKS:
+            raise ValueError(f"link must be 'log' or 'identity', not {link!r}")
+        self._link, self._settings = link, f", link={link!r}"
+        self._read(A, y, "y", weights)
+        nonnegative_array(self._b, "y")
+        if offset is not None:
+            shift = real_array(offset, "offset")
+            self._offset = (
+                self._beside_b(shift, "offset") if shift.ndim else np.full(self._b.size, shift)
+            )
+            self._settings += f", offset={summary(shift)}"
+            warn_if_reordered(A=A, offset=offset)
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        return LINKS[self._link](self._b, self._offset, weight, self._weights)
+
+    def _starts(self, project: Callable[[Array], Array]) -> Iterator[Array]:
+        """Flat points of the domain at which the means may be positive, and of the counts' size."""
+        A = (self._operator or Identity(self._b.size)).bind()
+        offset = 0.0 if self._offset is None else self._offset
+        kept = np.ones(A.rows) if self._weights is None else (self._weights > 0) * 1.0
+        level = float(self._b.mean()) or 1.0
+        ones = np.ones(A.columns)
+        sums = A.product(ones)
+        if sums.mean() > 0:  # enough for a matrix with no negative entry
+            yield project(ones * (level - min(np.min(offset), 0)) / sums.mean())
+        # Otherwise lift the means that are too low, and leave the others where they are.
+        rows = LinearOperator(
+            (A.rows, A.columns),
+            lambda x: kept * A.product(np.ascontiguousarray(x)),
+            lambda y: A.product(kept * y, True),
+            dtype=np.float64,
+        )
+        x = np.zeros(A.columns)
+        for _ in range(START_ROUNDS):
+            lift = kept * np.maximum(level - offset - A.product(x), 0)
+            x = project(x + lsqr(rows, lift, iter_lim=START_PRODUCTS)[0])
+            yield x
+
+
+def finite_start(fun: Objective, zeros: Array, project: Callable[[Array], Array]) -> Array:
+    """`zeros`, unless a Poisson term with the identity link is infinite at its projection."""
+    parts = [part for weight, part in fun._parts() if weight > 0 and isinstance(part, Poisson)]
+    walls = [part for part in parts if part._link == "identity"]
+
+    def finite(x: Array) -> bool:
+        return all(math.isfinite(part(x.ravel())) for part in walls)
+
+    if not walls or finite(project(zeros)):
+        return zeros
+    for part in walls:
+        for x in part._starts(lambda flat: project(flat.reshape(zeros.shape)).ravel()):
+            if finite(x):
+                return x.reshape(zeros.shape)
+    raise ValueError(
+        "x0 is needed: Poisson with link='identity' is finite only where Ax + offset is positive, "
+        "and no such point was found in the domain"
+    )
+
+
+def _classes(labels: Any) -> tuple[Any, int]:
+    """The place of each label among the sorted classes, and their number."""
+    if np.ma.is_masked(labels):
+        raise ValueError("labels has masked entries; fill or drop them")
+    try:
+        classes, places = np.unique(np.asarray(labels), return_inverse=True)
+        missing = bool((classes != classes).any())
+    except (TypeError, ValueError):
+        raise TypeError("labels must be all numbers or all strings, with none missing") from None
+    if missing:
+        raise ValueError("labels contains NaN")
+    if classes.size < 2:
+        raise ValueError(f"labels must hold at least two classes, but holds {classes.tolist()}")
+    return places.astype(np.intp).ravel(), classes.size
+
+
+class Multinomial(Term):
+    """The softmax cross-entropy: the sum over the rows z of Ax of ``log(sum(exp(z))) - z[label]``.
+
+    x has shape ``(columns, classes)``, with the classes in sorted order.
+
+    Parameters
+    ----------
+    A, weights
+        As in `LeastSquares`.
+    labels : array_like
+        The class of each row: numbers or strings, of at least two classes.
+
+    Examples
+    --------
+    >>> osga.Multinomial([[1], [1]], ["cat", "dog"])([[1000, 0]])
+    1000.0
+    """
+
+    _row_fields = ("_labels", "_weights")
+
+    def __init__(self, A: Any, labels: ArrayLike, weights: ArrayLike | None = None) -> None:
+        super().__init__(A, "A")
+        self._labels, self._classes = _classes(labels)
+        rows = self._labels.size if self._operator is None else self._operator.shape[0]
+        shapes = {"labels": np.shape(labels)}
+        if weights is not None:
+            factors = nonnegative_array(weights, "weights")
+            self._weights, shapes["weights"] = factors.flatten(), factors.shape
+        for name, shape in shapes.items():
+            if not fits(shape, (rows,)):
+                raise ValueError(f"{name} has shape {shape}, but A has {rows} rows")
+        warn_if_reordered(A=A, labels=labels, weights=weights)
+        self._whole = self._operator is None  # the identity's pieces would cut through samples
+        if self._whole:
+            self._shape = (rows, self._classes)
+        else:
+            self._widen(self._classes)
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        return likelihoods.Softmax(self._labels, self._classes, weight, self._weights, self._whole)
+
+    def __repr__(self) -> str:
+        weights = "" if self._weights is None else f", weights={summary(self._weights)}"
+        return f"Multinomial({self._operator}, <{self._classes} classes>{weights})"
