@@ -6,19 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osga._core.window import Window
-from osga._images.noise import suitable_weight
+from osga._images.joining import joined
+from osga._images.noise import NOISES, photon, suitable_weight
+from osga._images.scene import Framed, filled, margins
 from osga._model.domains import NonNegative
-from osga._model.objectives.losses import LeastAbsolute, LeastSquares, Loss
+from osga._model.objectives.base import Objective
+from osga._model.objectives.likelihoods import Poisson
+from osga._model.objectives.losses import LeastAbsolute, LeastSquares
 from osga._model.objectives.norms import TotalVariation
-from osga._model.operators.base import Operator, as_operator
 from osga._model.operators.convolution import BOUNDARIES, Convolution
-from osga._solve.history import History
 from osga._solve.result import Result
 from osga._util.checks import Array, Shape, real_array, real_number
 from osga.fast import minimize
 
 __all__ = ["deblur", "isnr", "psnr"]
+
+# Of the mean. The Poisson loss is infinite at a mean of 0, so no pixel starts below this.
+DIMMEST_START = 0.1
 
 
 def deblur(
@@ -29,27 +33,43 @@ def deblur(
     *,
     boundary: str = "reflect",
     tol: float = 1e-4,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike = 0.0,
+    joint: bool = False,
     **settings: Any,
 ) -> Result:
-    """Minimise ``loss(kernel * x - image) + weight * TV(x)`` over the images x >= 0.
+    """Minimise ``loss(kernel * x + offset, image) + weight * TV(x)`` over the images x >= 0.
 
     Parameters
     ----------
-    image : array_like, shape (m, n) or (m, n, channels)
-        Pixels in [0, 1]. Channels are restored one after another, and the result describes the sum
-        of their problems.
+    image : array_like
+        Pixels, usually in [0, 1], with the kernel's axes and perhaps a last one of channels or
+        frames. Those are restored one after another, and the result describes the sum of their
+        problems.
     kernel : array_like
-        The blur, with two axes. It is used as it is, and usually sums to 1.
+        The blur, with two axes, or three for a volume. It is used as it is, and usually sums to 1.
     weight : float, optional
         More gives a smoother image. By default it is chosen from the estimated noise.
-    noise : {"gaussian", "impulse"}
-        The loss is half the sum of squares, or the sum of absolute values.
+    noise : {"gaussian", "impulse", "poisson"}
+        The loss is `osga.LeastSquares`, `osga.LeastAbsolute`, or `osga.Poisson` with the identity
+        link. The last is for photon counts, or any multiple of them.
     boundary : {"reflect", "wrap", "constant", "unknown"}
         How the scene continues past the edge. The first three are as in `osga.Convolution`.
         ``"unknown"`` is right for a photograph: it also solves for the margin that was blurred into
         the frame. That margin counts in `fun`, and is cut from `x`.
     tol, **settings
-        For `osga.minimize`, such as `max_time` or `progress`. They apply to each channel.
+        For `osga.minimize`, such as `max_time` or `progress`. They apply to each channel. The
+        Poisson loss includes an arbitrary constant, so there `tol` is relative to the misfit that
+        the noise explains, and is reported as part of `atol`.
+    weights : array_like, optional
+        How much each pixel counts, in the shape of `image` with or without its channels. A pixel
+        with weight 0 is unobserved: its value is ignored, and `x` is filled in there.
+    offset : float or array_like
+        A known background that was added after the blur, such as the sky. It is not part of `x`.
+    joint : bool
+        Restore the channels of a 2-D image as one problem in which they share their edges. This is
+        better for a colour photograph. The penalty is ``weight * sqrt(channels)`` times the
+        `osga.TotalVariation` with a channel axis, so equal channels give the same image either way.
 
     Returns
     -------
@@ -65,34 +85,94 @@ def deblur(
     >>> bool(np.abs(result.x - truth).max() < 0.01)
     True
     """
-    y, kernel, loss = real_array(image, "image"), real_array(kernel, "kernel"), _loss(noise)
-    if y.ndim not in (2, 3):
-        raise ValueError(f"image must have shape (m, n) or (m, n, channels), not {y.shape}")
-    if kernel.ndim != 2:
-        raise ValueError(f"kernel must have two axes, not shape {kernel.shape}")
+    y, kernel = real_array(image, "image"), real_array(kernel, "kernel")
+    _check_problem(y, kernel, noise, boundary, joint)
+    tol = real_number(tol, "tol", least=0)
+    with_channels = y.ndim > kernel.ndim
+    shape = y.shape if with_channels else (*y.shape, 1)
+    background = _for_each_pixel(offset, "offset", shape)
+    counts = _for_each_pixel(1.0 if weights is None else weights, "weights", shape)
+    if counts.min() < 0 or not counts.any():
+        raise ValueError("weights must not be negative, nor all 0")
+    seen = counts > 0
+    y = filled(y.reshape(shape), seen)
+    if noise == "poisson" and min(y.min(), kernel.min(), background.min()) < 0:
+        raise ValueError(
+            "with Poisson noise, image, kernel and offset must not be negative; if a bias was "
+            "subtracted from the image, add it again and give it as the offset"
+        )
+    if weight is None:
+        weight = suitable_weight(y, kernel, noise, seen=seen)[0] * counts.mean(where=seen)
+    weight = real_number(weight, "weight", least=0)
+
+    together = joint and shape[-1] > 1
+    parts: list[Any] = [np.s_[...]] if together else [np.s_[..., k] for k in range(shape[-1])]
+    taps, size = kernel[..., None] if together else kernel, y[parts[0]].shape
+    rim = margins(taps) if boundary == "unknown" else [(0, 0)] * taps.ndim
+    frame = tuple(slice(a, a + length) for (a, _), length in zip(rim, size, strict=True))
+    blur = Framed(taps, size) if boundary == "unknown" else Convolution(taps, size, boundary)
+    stopping: dict[str, Any] = {"tol": tol}
+    if noise == "poisson":
+        explained = photon(y, seen) * counts.sum() / 2 / len(parts)
+        given = real_number(settings.pop("atol", None) or 0, "atol", least=0)
+        stopping = {"tol": 0.0, "atol": given + tol * explained or None}
+
+    def solve(part: Any) -> Result:
+        loss = _loss(
+            noise, blur, y[part], background[part], None if weights is None else counts[part]
+        )
+        start = np.pad(y[part] - background[part], rim, "edge")
+        if noise == "poisson":
+            start = np.maximum(start, DIMMEST_START * y[part].mean())
+        if together:
+            penalty = weight * math.sqrt(shape[-1]) * TotalVariation(start.shape, channel_axis=-1)
+        else:
+            penalty = weight * TotalVariation(start.shape)
+        result = minimize(loss + penalty, start, domain=NonNegative(), **stopping, **settings)
+        if result.get("multipliers") is not None:
+            result.multipliers = result.multipliers.reshape(start.shape)[frame]
+        result.x = np.ascontiguousarray(result.x[frame])
+        return result
+
+    results = [solve(part) for part in parts]
+    result = joined(results, stopping["tol"]) if with_channels and not together else results[0]
+    result.weight = weight
+    return result
+
+
+def _check_problem(y: Array, kernel: Array, noise: str, boundary: str, joint: bool) -> None:
+    if noise not in NOISES:
+        raise ValueError(f"noise must be one of {NOISES}, not {noise!r}")
+    if kernel.ndim not in (2, 3):
+        raise ValueError(f"kernel must have two axes, or three, not shape {kernel.shape}")
+    if y.ndim - kernel.ndim not in (0, 1):
+        axes = "m, n" if kernel.ndim == 2 else "depth, m, n"
+        raise ValueError(
+            f"image must have shape ({axes}) or ({axes}, channels) for a kernel with "
+            f"{kernel.ndim} axes, not {y.shape}"
+        )
     if not kernel.any():
         raise ValueError("kernel is 0 everywhere")
     if boundary not in (rules := (*BOUNDARIES, "unknown")):
         raise ValueError(f"boundary must be one of {rules}, not {boundary!r}")
-    if weight is None:
-        weight, _ = suitable_weight(y, kernel, noise)
-    weight = real_number(weight, "weight", least=0)
+    if joint and y.ndim == 4:
+        raise ValueError("joint is for 2-D images; the channels of a volume are restored in turn")
 
-    shape = y.shape[:2]
-    margins = [((k - 1) // 2, k // 2) if boundary == "unknown" else (0, 0) for k in kernel.shape]
-    frame = tuple(slice(a, a + length) for (a, _), length in zip(margins, shape, strict=True))
-    blur = _Framed(kernel, shape) if boundary == "unknown" else Convolution(kernel, shape, boundary)
 
-    def solve(channel: Array) -> Result:
-        start = np.pad(channel, margins, "edge")
-        objective = loss(blur, channel) + weight * TotalVariation(start.shape)
-        result = minimize(objective, start, domain=NonNegative(), tol=tol, **settings)
-        result.x = np.ascontiguousarray(result.x[frame])
-        return result
+def _for_each_pixel(value: ArrayLike, name: str, shape: Shape) -> Array:
+    """A view in `shape`, whose last axis is the channels."""
+    array = real_array(value, name)
+    if array.shape not in ((), shape, shape[:-1]):
+        allowed = f"{shape[:-1]}" + f" or {shape}" * (shape[-1] > 1)
+        raise ValueError(f"{name} must be one number or have shape {allowed}, not {array.shape}")
+    return np.broadcast_to(array if array.shape == shape else array[..., None], shape)
 
-    result = solve(y) if y.ndim == 2 else _joined([solve(c) for c in np.moveaxis(y, 2, 0)])
-    result.weight = weight
-    return result
+
+def _loss(noise: str, blur: Any, y: Array, offset: Array, weights: Array | None) -> Objective:
+    if noise == "poisson":
+        return Poisson(blur, y, link="identity", offset=offset, weights=weights)
+    loss = LeastSquares if noise == "gaussian" else LeastAbsolute
+    return loss(blur, y - offset, weights=weights)
 
 
 def psnr(x: ArrayLike, truth: ArrayLike) -> float:
@@ -124,57 +204,3 @@ def _error_level(x: ArrayLike, truth: ArrayLike, name: str) -> float:
         raise ValueError(f"{name} has shape {x.shape}, but truth has shape {truth.shape}")
     error = np.mean((x - truth) ** 2)
     return 10 * math.log10(error) if error else -math.inf
-
-
-def _loss(noise: str) -> type[Loss]:
-    if noise not in ("gaussian", "impulse"):
-        raise ValueError(f"noise must be 'gaussian' or 'impulse', not {noise!r}")
-    return LeastSquares if noise == "gaussian" else LeastAbsolute
-
-
-class _Framed(Operator):
-    """The blur of a scene that is larger than the image, by just as much as the kernel reaches."""
-
-    def __init__(self, kernel: Array, shape: Shape) -> None:
-        self.scene = tuple(n + k - 1 for n, k in zip(shape, kernel.shape, strict=True))
-        self.corner, self.frame = tuple((k - 1) // 2 for k in kernel.shape), shape
-        self.whole = as_operator(Convolution(kernel, self.scene, "constant"), "kernel")
-        self.input_shape, self.output_shape = self.scene, shape
-        self.shape = math.prod(shape), math.prod(self.scene)
-        self.norm_bound = self.whole.norm_bound
-
-    def bind(self) -> Window:
-        return Window(self.whole.bind(), self.scene[1], self.corner, self.frame)
-
-    def column_squares(self) -> Array | float:
-        return self.whole.column_squares()
-
-
-def _joined(results: list[Result]) -> Result:
-    """The result for the sum of independent problems that were solved in turn."""
-    # Row k is how far each solve had come at iteration k of the whole.
-    lengths = np.array([result.nit for result in results])
-    reached = np.clip(
-        np.arange(lengths.sum() + 1)[:, None] - lengths.cumsum() + lengths, 0, lengths
-    )
-    courses = {
-        name: np.array([getattr(r.history, name)[reached[:, k]] for k, r in enumerate(results)])
-        for name in ("fun", "lower_bound", "eta", "nfev", "time")
-    }
-    totals = {name: course.sum(0) for name, course in courses.items()}
-    worst = max(results, key=lambda result: result.status)
-    return Result(
-        {name: worst[name] for name in ("message", "success", "status")},
-        x=np.stack([result.x for result in results], axis=2),
-        **{
-            name: sum(result[name] for result in results)
-            for name in ("fun", "lower_bound", "gap", "gap_estimate", "nit", "nfev", "njev", "q0")
-        },
-        eta=max(result.eta for result in results),
-        work={
-            step: sum(result.work.get(step, 0) for result in results) / len(results)
-            for channel in results
-            for step in channel.work
-        },
-        history=History(**totals | {"eta": courses["eta"].max(0)}),
-    )

@@ -1,16 +1,20 @@
 """`osga deblur`."""
 
 import argparse
-import math
 import sys
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from osga._images.blurs import box, gaussian
-from osga._images.noise import deviation, suitable_weight
-from osga._images.picture import Picture, grey, to_unit, white
-from osga._images.reading import MOST_PIXELS, read
+from osga._cli.blur import blur_kernel
+from osga._cli.levels import Levels, levels
+from osga._images.formats.common import MOST_PIXELS
+from osga._images.noise import NOISES, perfect_fit
+from osga._images.parts import Part, divided
+from osga._images.reading import read
+from osga._images.settling import has_settled
 from osga._images.writing import Output
 from osga._model.operators.convolution import BOUNDARIES
 from osga._solve.result import Result
@@ -18,8 +22,9 @@ from osga._util.checks import Array, real_number, whole_number
 from osga._util.extras import need
 from osga.imaging import deblur
 
-SUMMARY = "Remove a known blur from an image."
-WIDEST_KERNEL = 1001  # pixels
+SUMMARY = "Remove a known blur from an image or a stack."
+USUAL_TOL = 0.01
+OUT_OF_EVALUATIONS, SETTLED, STALLED, FAILED = 2, 4, 5, 6  # the statuses of a Result
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -28,19 +33,21 @@ def describe(parser: argparse.ArgumentParser) -> None:
         "input",
         metavar="IN",
         type=Path,
-        help=f"a PNG, JPEG or TIFF file of up to {MOST_PIXELS // 10**6} megapixels",
+        help=f"a PNG, JPEG or TIFF image of up to {MOST_PIXELS // 10**6} megapixels, or a stack",
     )
     add("output", metavar="OUT", type=Path, help="its ending picks the format: .png, .jpg or .tif")
     add(
         "--blur",
         required=True,
-        help="gaussian:SIGMA or box:WIDTH, in pixels, or the path of an image of the kernel",
+        help="gaussian:SIGMA or box:WIDTH in pixels, or for each axis as in gaussian:3x1x1; "
+        "or a file of the kernel: an image, a TIFF stack, .npy, CSV or text",
     )
     add(
         "--noise",
-        choices=["gaussian", "impulse"],
+        choices=NOISES,
         default="gaussian",
-        help="impulse is for dead pixels, or salt and pepper (default: %(default)s)",
+        help="impulse is for dead pixels or salt and pepper, and poisson for faint light "
+        "(default: %(default)s)",
     )
     add(
         "--weight",
@@ -56,94 +63,123 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add(
         "--tol",
         type=float,
-        default=0.01,
-        help="stop at this relative gap, by a cautious estimate (default: %(default)s)",
+        help="go on to this relative gap (default: stop when the picture no longer improves, "
+        f"or at {USUAL_TOL})",
     )
     add("--max-eval", type=int, default=1000, metavar="N",
-        help="or after so many evaluations for each channel (default: %(default)s)")  # fmt: skip
+        help="or after so many evaluations for each image (default: %(default)s)")  # fmt: skip
+    add(
+        "--offset",
+        type=float,
+        metavar="LEVEL",
+        help="the file's value for no light, such as a camera's bias or the sky (default: 0)",
+    )
+    add(
+        "--channels",
+        choices=["joint", "separate"],
+        default="joint",
+        help="whether red, green and blue share their edges (default: %(default)s)",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
     tqdm = need("tqdm", "image").tqdm
-    tol = real_number(options.tol, "--tol", least=0)
-    most = whole_number(options.max_eval, "--max-eval", least=1)
-    weight = options.weight and real_number(options.weight, "--weight", least=0)
-    picture, kernel = read(options.input), _kernel(options.blur)
+    whole_number(options.max_eval, "--max-eval", least=1)
+    for name, least in ("tol", 0), ("weight", 0), ("offset", -np.inf):
+        if (number := getattr(options, name)) is not None:
+            real_number(number, f"--{name}", least=least)
+    picture, kernel = read(options.input), blur_kernel(options.blur, _warn)
+    if options.noise == "poisson" and kernel.min() < 0:
+        raise ValueError("--noise poisson needs a kernel with no negative entries; set them to 0")
+    kinds = divided(picture, volumes=kernel.ndim == 3)
     output = Output(options.output, picture)
     for loss in output.losses:
-        _warn(f"in {output.format} {loss}; a .tif file would keep everything")
+        ending = ".png" if picture.format == "PNG" else ".tif"
+        _warn(f"in {output.format} {loss}; a {ending} file would keep everything")
+    if picture.alpha is not None and not picture.alpha.any():
+        _warn("every pixel is transparent, so there is nothing to restore")
 
-    pixels = to_unit(picture.colour)
-    black = _black_level(pixels)
-    pixels -= black
-    if weight is None:
-        weight = _choose_weight(picture, pixels, kernel, options.noise)
+    chosen = [
+        levels(parts, kernel, options.noise, options.weight, options.offset) for parts in kinds
+    ]
+    for parts, each in zip(kinds, chosen, strict=True):
+        which = f", channel {parts[0].channel + 1}" * (len(kinds) > 1)
+        if options.weight is None:
+            print(f"weight {each.weight:g} (chosen for {each.reason}{which})", flush=True)
 
-    channels = np.moveaxis(pixels, 2, 0)
-    with tqdm(total=most * len(channels), desc="deblur", unit="eval", disable=options.quiet) as bar:
-        outcomes = []
-        for k, channel in enumerate(channels):
+    colour = np.empty(picture.colour.shape, output.dtype)
+    planes = colour.size // colour[kinds[0][0].index][..., 0].size
+    with tqdm(
+        total=options.max_eval * planes, desc="deblur", unit="eval", disable=options.quiet
+    ) as bar:
+        job = _Job(options, kernel, bar)
+        for parts, each in zip(kinds, chosen, strict=True):
+            for part in parts:
+                colour[part.index] = output.samples(job.restored(part, each), part.alpha)
+    job.report()
+    output.write(colour)
 
-            def show(state: Result, done: int = k * most) -> None:
-                bar.update(done + state.nfev - bar.n)
 
-            result = deblur(channel, kernel, weight, options.noise, boundary=options.boundary,
-                            tol=tol, max_iter=None, max_eval=most, callback=show)  # fmt: skip
-            if result.status >= 6:
-                raise ValueError(f"the solve failed. {result.message}")
-            channel[:] = result.pop("x") + black
-            outcomes.append(result.status)
-            bar.update((k + 1) * most - bar.n)
-    if 2 in outcomes:
-        _warn(f"stopped at --max-eval {most}, before --tol {tol:g} was met")
-    output.write(pixels)
+@dataclass
+class _Job:
+    """The solves of one command. An evaluation moves the bar once for each channel in it."""
+
+    options: argparse.Namespace
+    kernel: Array
+    bar: Any
+    statuses: set[int] = field(default_factory=set)
+
+    @property
+    def tol(self) -> float:
+        return USUAL_TOL if self.options.tol is None else self.options.tol
+
+    def restored(self, part: Part, chosen: Levels) -> Array:
+        """The pixels of a part, of which the transparent ones stay as they are."""
+        pixels, weights = part.pixels(), part.weights()
+        seen = True if weights is None else weights[..., None] > 0
+        joint = self.options.channels == "joint" and pixels.shape[2:] == (3,)
+        for image in [pixels] if joint else np.split(pixels, pixels.shape[-1], -1):
+            goal = self.bar.n + image.shape[-1] * self.options.max_eval
+            if np.any(seen):
+                np.copyto(image, self._solve(image, weights, chosen), where=seen)
+            self.bar.update(goal - self.bar.n)
+        return pixels
+
+    def _solve(self, image: Array, weights: Array | None, chosen: Levels) -> Array:
+        options, begun = self.options, self.bar.n
+        if options.noise == "poisson":  # only a transparent pixel can still be negative
+            image = np.maximum(image + chosen.lift, 0)
+        floor = perfect_fit(image, options.noise, None if weights is None else weights[..., None])
+
+        def watch(state: Result) -> None:
+            self.bar.update(begun + image.shape[-1] * state.nfev - self.bar.n)
+            if options.tol is None and has_settled(state.history, options.noise, floor):
+                raise StopIteration
+
+        result = deblur(
+            image, self.kernel, chosen.weight, options.noise, boundary=options.boundary,
+            tol=self.tol, weights=weights, offset=chosen.offset, joint=image.shape[-1] > 1,
+            max_iter=None, max_eval=options.max_eval, callback=watch,
+        )  # fmt: skip
+        if result.status >= FAILED:
+            raise ValueError(f"the solve failed. {result.message}")
+        self.statuses.add(result.status)
+        return result.x + (chosen.offset - chosen.lift)
+
+    def report(self) -> None:
+        """Say why the solves stopped, unless it was at the tolerance."""
+        goal = "the picture settled" if self.options.tol is None else f"--tol {self.tol:g} was met"
+        if OUT_OF_EVALUATIONS in self.statuses:
+            _warn(f"stopped at --max-eval {self.options.max_eval}, before {goal}")
+        elif STALLED in self.statuses and self.options.tol is not None:
+            _warn(f"progress ended at rounding level, before {goal}")
+        elif SETTLED in self.statuses and not self.options.quiet:
+            print(
+                "osga: stopped when the picture no longer improved, and not at a tolerance; "
+                "give --tol to go on to one",
+                file=sys.stderr,
+            )
 
 
 def _warn(message: str) -> None:
     print("osga: warning:", message, file=sys.stderr)
-
-
-def _kernel(blur: str) -> Array:
-    name, _, size = blur.partition(":")
-    if name.lower() in ("gaussian", "box") and not Path(blur).exists():
-        return _named_kernel(name.lower(), size)
-    if not Path(blur).exists():
-        raise ValueError(f"--blur must be gaussian:SIGMA, box:WIDTH or a file, and {blur} is none")
-    kernel = grey(read(Path(blur)))
-    if max(kernel.shape) > WIDEST_KERNEL:
-        raise ValueError(f"the kernel {blur} is wider than the limit of {WIDEST_KERNEL} pixels")
-    if kernel.sum() <= 0:
-        raise ValueError(f"the kernel {blur} is black; it must be bright on a black background")
-    return kernel / kernel.sum()
-
-
-def _named_kernel(name: str, size: str) -> Array:
-    try:
-        number = float(size)
-    except ValueError:
-        number = math.nan
-    if name == "box" and number.is_integer() and 1 <= number <= WIDEST_KERNEL:
-        return box(int(number))
-    if name == "gaussian" and 0 < number <= WIDEST_KERNEL // 8:
-        return gaussian(number, radius=round(4 * number))
-    rule = {
-        "box": f"a whole width from 1 to {WIDEST_KERNEL}, as in box:9",
-        "gaussian": f"a positive sigma of at most {WIDEST_KERNEL // 8}, as in gaussian:1.5",
-    }
-    raise ValueError(f"--blur {name} needs {rule[name]}, not {size!r}")
-
-
-def _black_level(pixels: Array) -> float:
-    """0, unless the image goes further below it than noise explains: x >= 0 would erase that."""
-    least = float(pixels.min())
-    return 2 * least if least < 0 and least < -8 * deviation(pixels) else 0.0
-
-
-def _choose_weight(picture: Picture, pixels: Array, kernel: Array, noise: str) -> float:
-    dtype = picture.colour.dtype
-    rounding = 0.0 if dtype.kind == "f" else 1 / white(dtype) / math.sqrt(12)
-    weight, level = suitable_weight(pixels, kernel, noise, max(rounding, picture.rounding))
-    weight = float(f"{weight:.3g}")  # so that giving the printed number repeats the run
-    found = f"{level:.0%} impulses" if noise == "impulse" else f"noise of deviation {level:.2g}"
-    print(f"weight {weight:g} (chosen for {found})", flush=True)
-    return weight

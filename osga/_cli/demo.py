@@ -14,7 +14,7 @@ from osga._cli import experiments, figures
 from osga._cli.experiments import Experiment, Race, race
 from osga._images.picture import grey
 from osga._images.reading import read
-from osga._images.writing import check_writable, replace_file
+from osga._images.replacing import check_writable, replace_file
 from osga._util.checks import whole_number
 from osga._util.extras import need
 from osga.imaging import psnr
@@ -75,6 +75,8 @@ def _experiment(options: argparse.Namespace) -> Experiment:
         if options.n is not None:
             raise ValueError("--n is for the demo ridge; give a smaller picture with --image")
         truth = None if options.image is None else grey(read(options.image))
+        if truth is not None and truth.ndim > 2:
+            raise ValueError(f"{options.image} holds {truth[..., 0, 0].size} images; give one")
         if truth is not None and not 0 <= truth.min() <= truth.max() <= 1:
             truth = (truth - truth.min()) / (np.ptp(truth) or 1)
         experiment = getattr(experiments, options.name)(truth)

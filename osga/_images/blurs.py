@@ -1,4 +1,6 @@
-"""Square blur kernels that sum to 1."""
+"""Blur kernels that sum to 1."""
+
+import functools
 
 import numpy as np
 
@@ -9,6 +11,15 @@ def box(width: int) -> Array:
     return np.full((width, width), 1 / width**2)
 
 
-def gaussian(sigma: float, radius: int) -> Array:
+def bell(sigma: float, radius: int) -> Array:
     line = np.exp(-((np.arange(-radius, radius + 1) / sigma) ** 2) / 2)
-    return np.outer(line, line) / line.sum() ** 2
+    return line / line.sum()
+
+
+def gaussian(sigma: float, radius: int) -> Array:
+    return separable([bell(sigma, radius)] * 2)
+
+
+def separable(lines: list[Array]) -> Array:
+    """The kernel that blurs each axis with its own line."""
+    return functools.reduce(np.multiply.outer, lines)

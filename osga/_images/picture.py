@@ -1,6 +1,6 @@
-"""An image as its file stores it."""
+"""An image, or a stack of them, as its file stores it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,37 @@ from numpy.typing import NDArray
 from osga._util.checks import Array
 
 Samples = NDArray[Any]
+CHANNELS = {"grey": 1, "RGB": 3, "CMYK": 4}
 
 
 @dataclass(frozen=True)
 class Picture:
-    colour: Samples  # (rows, columns, channels), upright; 1 channel is grey, 3 RGB and 4 CMYK
-    alpha: Samples | None = None  # (rows, columns, 1), of the same type
+    colour: Samples  # (*stack, rows, columns, channels), upright: every channel but the alpha
+    alpha: Samples | None = None  # the same with one channel
+    space: str = "grey"  # of the first channels; any others are further bands, such as infrared
+    axes: str = ""  # a letter for each axis of a stack: Z is depth, T time and C channel
     premultiplied: bool = False
+    inverted: bool = False  # 0 is shown as white
     profile: bytes | None = None  # ICC
-    dpi: tuple[float, float] | None = None
+    resolution: tuple[float, float] | None = None  # pixels to a unit, across and down
+    unit: float | None = None  # in metres; without it the resolution is only a ratio
     rounding: float = 0.0  # the deviation that lossy compression has left, as a part of white
+    format: str = ""
+    native: dict[str, Any] = field(default_factory=dict)  # what only that format's writer can keep
+    native_names: tuple[str, ...] = ()  # the parts of it whose loss a user should hear of
 
     @property
     def samples(self) -> Samples:
-        """The colour and then the alpha, with no third axis for plain grey."""
-        both = self.colour if self.alpha is None else np.dstack([self.colour, self.alpha])
-        return np.ascontiguousarray(both[..., 0] if both.shape[2] == 1 else both)
+        """The colour and then the alpha, with no axis of channels for plain grey."""
+        both = self.colour if self.alpha is None else np.concatenate([self.colour, self.alpha], -1)
+        return np.ascontiguousarray(both[..., 0] if both.shape[-1] == 1 else both)
+
+    def dots_per(self, length: float) -> tuple[int, int] | None:
+        """The resolution for a length in metres, if it is known."""
+        if not (self.resolution and self.unit):
+            return None
+        across, down = (round(dots * length / self.unit) for dots in self.resolution)
+        return across, down
 
 
 def white(dtype: np.dtype[Any]) -> int:
@@ -44,10 +59,12 @@ def from_unit(pixels: Array, dtype: np.dtype[Any]) -> Samples:
 
 
 def grey(picture: Picture) -> Array:
-    """The mean of the channels, with 1 for white, on a black background."""
-    pixels = to_unit(picture.colour)
-    if pixels.shape[2] == 4:
+    """The mean of the colour channels as they are shown, with 1 for white, on black."""
+    pixels = to_unit(picture.colour[..., : CHANNELS[picture.space]])
+    if picture.inverted:
+        pixels = 1 - pixels
+    if picture.space == "CMYK":
         pixels = (1 - pixels[..., :3]) * (1 - pixels[..., 3:])
     if picture.alpha is not None and not picture.premultiplied:
         pixels *= to_unit(picture.alpha)
-    return pixels.mean(2)
+    return pixels.mean(-1)

@@ -1,21 +1,22 @@
 """Write an image file, with as much of the picture as the format holds."""
 
-import io
-import os
-import shutil
-import struct
-import uuid
-import zlib
+import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from osga._images.picture import Picture, from_unit, to_unit
+from osga._images.formats import jpeg, png, tiff
+from osga._images.picture import CHANNELS, Picture, Samples, from_unit, to_unit, white
+from osga._images.replacing import check_writable, replace_file
+from osga._util.checks import Array
 from osga._util.extras import need
 
 FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
-LONGEST_JPEG = 65_500  # pixels along a side
+CODECS: dict[str, Any] = {"PNG": png, "JPEG": jpeg, "TIFF": tiff}
+# Of white. A picture no brighter is taken for counts in a wider type, such as 12 bits in 16.
+DARK = 1 / 16
 
 
 class Output:
@@ -35,112 +36,73 @@ class Output:
         if path.suffix.lower() not in FORMATS:
             raise ValueError(f"cannot write {path}: its name must end in {', '.join(FORMATS)}")
         self.path, self.picture, self.format = path, picture, FORMATS[path.suffix.lower()]
-        rows, columns, channels = picture.colour.shape
-        if self.format == "PNG" and channels == 4:
-            raise ValueError(f"cannot write {path}: PNG has no CMYK; use .tif or .jpg")
-        if self.format == "JPEG" and max(rows, columns) > LONGEST_JPEG:
-            raise ValueError(f"cannot write {path}: a JPEG's side is {LONGEST_JPEG} pixels at most")
-        for module in {"PNG": ["PIL", "imagecodecs"], "JPEG": ["PIL"], "TIFF": ["tifffile"]}[
-            self.format
-        ]:
+        if obstacle := self._obstacle():
+            raise ValueError(f"cannot write {path}: {obstacle}")
+        for module in CODECS[self.format].MODULES:
             need(module, "image")
         check_writable(path)
 
         given = picture.colour.dtype
         narrow = self.format == "JPEG" or given == np.uint8
         self.dtype = given if self.format == "TIFF" else np.dtype(np.uint8 if narrow else np.uint16)
-        self.losses = []
-        if self.dtype != given:
-            pixels = to_unit(picture.colour)
-            clipped = ", and clipped to [0, 1]" if pixels.min() < 0 or pixels.max() > 1 else ""
-            self.losses.append(f"the {given.name} samples are rounded to {self.dtype}{clipped}")
-        if self.format == "JPEG" and picture.alpha is not None:
-            self.losses.append("the alpha channel is dropped")
+        self.gain = 1.0
+        self.losses = [self._narrow()] if self.dtype != given else []
+        self.losses += [f"the {name} is dropped" for name in self._dropped()]
+        if picture.inverted and self.format != "TIFF":
+            self.losses.append("0 is black, so the values are inverted to look the same")
 
-    def write(self, pixels: np.ndarray) -> None:
-        """Write the picture with these pixels, whose white is 1, as its colour."""
+    def _obstacle(self) -> str | None:
+        if self.format == "TIFF":
+            return None
+        *stack, rows, columns, channels = self.picture.colour.shape
+        if stack:
+            return f"the input holds {math.prod(stack)} images, and only a .tif file can"
+        if channels > CHANNELS[self.picture.space]:
+            return f"the input has {channels} channels other than alpha; only .tif can hold them"
+        if self.format == "PNG" and self.picture.space == "CMYK":
+            return "PNG has no CMYK; use .tif or .jpg"
+        if self.format == "JPEG" and max(rows, columns) > jpeg.LONGEST:
+            return f"a JPEG's side is {jpeg.LONGEST} pixels at most"
+        return None
+
+    def _narrow(self) -> str:
+        """Choose the gain that takes the samples to the narrower type, and describe the change."""
+        colour = self.picture.colour
+        given, least, most = colour.dtype, float(colour.min()), float(colour.max())
+        change = f"rounded to {self.dtype}"
+        if 0 < most <= DARK * white(given):
+            if given.kind != "f" and most <= white(self.dtype):
+                self.gain = white(given) / white(self.dtype)
+                change = f"stored as {self.dtype} with the same counts"
+            else:
+                self.gain = white(given) / most
+                change = f"scaled so that {most:g} is white, and {change}"
+        clipped = ", and clipped to [0, 1]" if least < 0 or most > white(given) else ""
+        return f"the {given.name} samples are {change}{clipped}"
+
+    def _dropped(self) -> list[str]:
         picture = self.picture
-        alpha = None if picture.alpha is None else to_unit(picture.alpha)
-        if alpha is not None and picture.premultiplied and self.format != "TIFF":
-            pixels = pixels / np.where(alpha > 0, alpha, 1)
-        picture = replace(
-            picture,
-            colour=from_unit(pixels, self.dtype),
-            alpha=None if alpha is None or self.format == "JPEG" else from_unit(alpha, self.dtype),
-        )
-        replace_file(self.path, {"PNG": _png, "JPEG": _jpeg, "TIFF": _tiff}[self.format](picture))
+        names = list(picture.native_names) if picture.format != self.format else []
+        if self.format == "JPEG" and picture.alpha is not None:
+            names.append("alpha channel")
+        scaled = picture.resolution and (picture.unit or len(set(picture.resolution)) > 1)
+        if scaled and self.format != "TIFF" and not CODECS[self.format].density(picture):
+            names.append("pixel size")
+        return list(dict.fromkeys(names))
 
+    def samples(self, pixels: Array, alpha: Samples | None) -> Samples:
+        """What the file stores for pixels whose white is 1, and that are not premultiplied."""
+        if self.format != "TIFF":
+            pixels = 1 - self.gain * pixels if self.picture.inverted else self.gain * pixels
+        elif alpha is not None and self.picture.premultiplied:
+            pixels = pixels * np.where(alpha > 0, to_unit(alpha), 1)
+        return from_unit(pixels, self.dtype)
 
-def _beside(path: Path) -> Path:
-    return path.with_name(f".osga-{uuid.uuid4().hex}")
-
-
-def check_writable(path: Path) -> None:
-    """Raise now what `replace_file` would raise later, and leave nothing behind."""
-    try:
-        target = Path(os.path.realpath(path))
-        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-            raise ValueError(f"cannot write {path}: it is read-only, or not an ordinary file")
-        probe = _beside(target)
-        probe.touch()
-        probe.unlink()
-    except OSError as error:
-        missing = isinstance(error, FileNotFoundError) and not target.parent.exists()
-        reason = "its folder does not exist" if missing else error.strerror
-        raise ValueError(f"cannot write {path}: {reason}") from None
-
-
-def replace_file(path: Path, content: bytes) -> None:
-    """Write beside the file and rename, so that a failure leaves any old file as it was."""
-    target = Path(os.path.realpath(path))
-    draft = _beside(target)
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise ValueError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _png(picture: Picture) -> bytes:
-    """Pillow writes no 16-bit colour and imagecodecs no metadata, so each does its part."""
-    encoded = bytes(need("imagecodecs", "image").png_encode(picture.samples))
-    putchunk = need("PIL.PngImagePlugin", "image").putchunk
-    header = 33  # the signature and the IHDR chunk
-    chunks = io.BytesIO()
-    if picture.profile:
-        putchunk(chunks, b"iCCP", b"ICC profile\0\0" + zlib.compress(picture.profile))
-    if picture.dpi:
-        putchunk(chunks, b"pHYs", struct.pack(">IIB", *(round(d / 0.0254) for d in picture.dpi), 1))
-    return encoded[:header] + chunks.getvalue() + encoded[header:]
-
-
-def _jpeg(picture: Picture) -> bytes:
-    rows, columns, channels = picture.colour.shape
-    mode, file = {1: "L", 3: "RGB", 4: "CMYK"}[channels], io.BytesIO()
-    image = need("PIL.Image", "image").frombytes(mode, (columns, rows), picture.samples.tobytes())
-    dpi = picture.dpi or (0, 0)
-    image.save(file, "JPEG", quality=95, subsampling=0, icc_profile=picture.profile, dpi=dpi)
-    return file.getvalue()
-
-
-def _tiff(picture: Picture) -> bytes:
-    file, kind = io.BytesIO(), "assocalpha" if picture.premultiplied else "unassalpha"
-    need("tifffile", "image").imwrite(
-        file,
-        picture.samples,
-        photometric={1: "minisblack", 3: "rgb", 4: "separated"}[picture.colour.shape[2]],
-        planarconfig="contig" if picture.samples.ndim == 3 else None,
-        extrasamples=None if picture.alpha is None else [kind],
-        compression="zlib",
-        iccprofile=picture.profile,
-        resolution=picture.dpi,
-        metadata=None,
-    )
-    return file.getvalue()
+    def write(self, colour: Samples) -> None:
+        """Write the picture with this colour, which `samples` has made."""
+        alpha = None if self.format == "JPEG" else self.picture.alpha
+        if alpha is not None and alpha.dtype != self.dtype:
+            alpha = from_unit(to_unit(alpha), self.dtype)
+        native = self.picture.native if self.picture.format == self.format else {}
+        picture = replace(self.picture, colour=colour, alpha=alpha, native=native)
+        replace_file(self.path, CODECS[self.format].encode(picture))

@@ -47,7 +47,7 @@ def frame_matrix(frame: Any) -> Any:
             rows.append(column.array.sp_index.indices)
             values.append(column.array.sp_values.astype(dtype))
         else:
-            whole = np.asarray(frame_values(column), dtype)
+            whole: Any = np.asarray(frame_values(column), dtype)
             rows.append(np.flatnonzero(whole))
             values.append(whole[rows[-1]])
     starts = np.cumsum([0, *map(len, rows)])

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import irfft2, rfft2
 
+from osga._model.objectives.losses import LeastAbsolute, LeastSquares
 from osga._model.objectives.norms import TotalVariation
 from osga._model.operators.convolution import Convolution
 from osga._solve.result import Result
 from osga._util.checks import Array, positive_number, real_array
 from osga.baselines._run import Callback, Counted, Iterates, run
-from osga.imaging import _loss
 
 
 def _differences(x: Array) -> Array:
@@ -46,7 +46,10 @@ class _Problem:
         self.norm = positive_number(np.abs(kernel).sum(), "the size of kernel")  # at least |K|
         self.start = np.maximum(self.y, 0)
         penalty = self.weight * TotalVariation(self.y.shape)
-        self.f = Counted(_loss(noise)(self._blur, self.y) + penalty)
+        if noise not in ("gaussian", "impulse"):
+            raise ValueError(f"noise must be 'gaussian' or 'impulse', not {noise!r}")
+        loss = LeastSquares if noise == "gaussian" else LeastAbsolute
+        self.f = Counted(loss(self._blur, self.y) + penalty)
 
     def blur(self, x: Array) -> Array:
         return self._blur.matvec(x.ravel()).reshape(x.shape)

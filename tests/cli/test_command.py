@@ -102,6 +102,75 @@ def test_an_early_stop_is_reported(capsys):
     assert "stopped at --max-eval 5" in capsys.readouterr().err
 
 
+def test_a_settled_picture_is_as_good_and_claims_no_tolerance(capsys):
+    y = ndimage.gaussian_filter(SCENE[..., 1], 1.5)[FRAME]
+    Image.fromarray(np.rint(255 * y).astype(np.uint8)).save("a.png")
+    gains = []
+    for more in "", "--tol 0.01":
+        assert osga(f"a.png out.png --blur gaussian:1.5 {more}") == 0
+        assert ("not at a tolerance" in capsys.readouterr().err) == (not more)
+        gains.append(isnr(load("out.png"), SCENE[FRAME][..., 1], y))
+    assert gains[0] > gains[1] - 0.3
+
+
+@pytest.mark.parametrize("kind", ["unassalpha", "assocalpha"])
+def test_what_is_under_transparent_pixels_is_ignored_and_kept(kind, capsys):
+    truth = SCENE[20:52, 20:60, 1]
+    y = ndimage.gaussian_filter(SCENE[..., 1], 1)[20:52, 20:60]
+    alpha, found = np.broadcast_to(np.arange(40) < 25, y.shape), []
+    for hidden in 0, 1:
+        given = np.rint(255 * np.dstack([np.where(alpha, y, hidden), alpha])).astype(np.uint8)
+        tifffile.imwrite("a.tif", given, photometric="minisblack", extrasamples=[kind])
+        assert osga("a.tif out.tif --blur gaussian:1 -q") == 0
+        np.testing.assert_array_equal(tifffile.imread("out.tif")[:, 25:], given[:, 25:])
+        found.append(tifffile.imread("out.tif")[:, :25, 0] / 255)
+    np.testing.assert_array_equal(*found)
+    assert isnr(found[0], truth[:, :25], y[:, :25]) > 3
+    Image.new("LA", (4, 4)).save("a.png")
+    assert osga("a.png out.png --blur box:3 -q") == 0
+    assert "every pixel is transparent" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "impulse"])
+def test_joint_colour_is_better(noise):
+    random, truth = np.random.default_rng(0), SCENE[20:60, 25:65]
+    y = ndimage.gaussian_filter(SCENE, (1, 1, 0))[20:60, 25:65] + random.normal(
+        0, 0.02, truth.shape
+    )
+    if noise == "impulse":
+        y = np.where(random.random(y.shape) < 0.2, random.random(y.shape), y)
+    Image.fromarray(np.rint(255 * y.clip(0, 1)).astype(np.uint8)).save("a.png")
+    assert osga(f"a.png joint.png --blur gaussian:1 --noise {noise} -q") == 0
+    assert osga(f"a.png apart.png --blur gaussian:1 --noise {noise} -q --channels separate") == 0
+    assert isnr(load("joint.png"), truth, load("apart.png")) > 0.3
+
+
+def test_frames_and_bands_are_restored_as_each_would_be_alone():
+    frames = np.rint(255 * SCENE[20:32, 20:34]).astype(np.uint8)
+    tifffile.imwrite("film.tif", np.moveaxis(frames, 2, 0), photometric="minisblack")
+    tifffile.imwrite("bands.tif", frames[..., [0, 1, 1, 2]], photometric="rgb", extrasamples=[0])
+    tifffile.imwrite("last.tif", frames[..., 2])
+    for name in "film", "bands", "last":
+        assert osga(f"{name}.tif {name}.tif --blur box:1x3 --weight 1e-3 -q") == 0
+    alone = tifffile.imread("last.tif")
+    assert (alone != frames[..., 2]).any()
+    np.testing.assert_array_equal(tifffile.imread("film.tif")[2], alone)
+    np.testing.assert_array_equal(tifffile.imread("bands.tif")[..., 3], alone)
+
+
+@pytest.mark.parametrize(("bias", "option"), [(0, ""), (100, "--offset 100"), (-8, "")])
+def test_counts_in_a_hyperstack_are_restored_along_the_depth(bias, option, capsys):
+    random = np.random.default_rng(0)
+    truth = np.kron(random.random((3, 3, 3)) < 0.4, np.ones((4, 5, 5)))
+    truth = np.stack([2 + 200 * truth, 2 + 40 * truth[::-1]], 1)
+    y = random.poisson(ndimage.gaussian_filter(truth, (1.5, 0, 0.7, 0.7))) + bias
+    tifffile.imwrite("a.tif", y.astype("f4"), imagej=True, metadata={"axes": "ZCYX"})
+    assert osga(f"a.tif out.tif --blur gaussian:1.5x0.7x0.7 --noise poisson -q {option}") == 0
+    assert capsys.readouterr().out.count("weight") == 2
+    for stain in range(2):
+        assert isnr(tifffile.imread("out.tif")[:, stain], truth[:, stain] + bias, y[:, stain]) > 3
+
+
 def write_bad_files():
     content = Path("in.png").read_bytes()
     Path("cut.png").write_bytes(content[:60])
@@ -159,6 +228,10 @@ def write_bad_files():
         ("in.png old.png --blur gaussian", "as in gaussian:1.5"),
         ("in.png old.png --blur gaussian:1,5", "as in gaussian:1.5"),
         ("in.png old.png --blur gaussian:-1", "positive sigma"),
+        ("in.png old.png --blur box:3x", "one for each axis"),
+        ("in.png old.png --blur box:3x3x3", "not a stack"),
+        ("in.png old.png --blur box:999x999x999", "million entries"),
+        ("in.png old.png --blur box:3 --offset inf", "--offset contains infinity"),
         ("in.png old.png --blur motion:3", "gaussian:SIGMA, box:WIDTH or a file"),
         ("in.png old.png --blur black.png", "is black"),
         ("in.png old.png --blur long.png", "wider than"),

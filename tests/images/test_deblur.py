@@ -7,13 +7,14 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import ndimage, signal
-from skimage import data, metrics
+from skimage import data, metrics, restoration
 from twins import total_variation
 
 import osga
 from osga._images import noise as _noise
 from osga._images.blurs import box, gaussian
-from osga.imaging import _Framed, deblur, isnr, psnr
+from osga._images.scene import Framed
+from osga.imaging import deblur, isnr, psnr
 
 LOPSIDED = np.array([[1, 2, 0], [1, 6, 3]]) / 13
 
@@ -62,12 +63,14 @@ def test_reaches_the_minimum(noise, weight, boundary):
         ((9, 1300), (2, 5)),
         ((300, 400), (3, 3)),
         ((90, 80), (61, 60)),
+        ((4, 5, 6), (3, 2, 4)),
+        ((7, 900, 3), (3, 4, 1)),
     ],
 )
 def test_the_framed_blur_is_a_valid_convolution(shape, taps):
     random = np.random.default_rng(0)
     kernel = random.normal(size=taps)
-    blur = _Framed(kernel, shape)
+    blur = Framed(kernel, shape)
     x, y = random.normal(size=blur.input_shape), random.normal(size=shape)
     forward, backward = signal.convolve(x, kernel, "valid"), signal.correlate(y, kernel, "full")
     np.testing.assert_allclose(blur.bind().product(x.ravel()), forward.ravel(), atol=1e-10)
@@ -118,6 +121,89 @@ def test_the_chosen_weight_is_near_the_best(kernel, noise, level):
     assert psnr(chosen.x, truth) > max(others) - (3 if noise == "impulse" else 1.5)
 
 
+def matrix(kernel, scene):
+    spikes = np.eye(np.prod(scene)).reshape(-1, *scene)
+    return np.array(
+        [signal.convolve(spike, kernel, "valid", "direct").ravel() for spike in spikes]
+    ).T
+
+
+def test_counts_with_a_background_and_weights_reach_the_minimum():
+    random = np.random.default_rng(0)
+    y, weights = random.poisson(np.kron([[1, 9]], np.ones((6, 4)))), random.integers(0, 3, (6, 8))
+    x = cp.Variable(7 * 10, nonneg=True)
+    z = matrix(LOPSIDED, (7, 10)) @ x + 0.5
+    objective = weights.ravel() @ (z - cp.multiply(y.ravel(), cp.log(z)))
+    least = cp.Problem(cp.Minimize(objective + 0.2 * total_variation(x, (7, 10)))).solve("CLARABEL")
+    result = deblur(y, LOPSIDED, 0.2, "poisson", boundary="unknown", weights=weights, offset=0.5)
+    assert result.success
+    assert result.fun == pytest.approx(least, abs=0.01)
+
+
+def test_a_volume_reaches_the_minimum():
+    random = np.random.default_rng(0)
+    y, kernel = random.random((3, 4, 5)), random.random((2, 3, 2)) / 6
+    x = cp.Variable(4 * 6 * 6, nonneg=True)
+    loss = cp.sum_squares(matrix(kernel, (4, 6, 6)) @ x + 0.1 - y.ravel()) / 2
+    least = cp.Problem(cp.Minimize(loss + 0.02 * total_variation(x, (4, 6, 6)))).solve("CLARABEL")
+    result = deblur(np.stack([y, y], -1), kernel, 0.02, boundary="unknown", offset=0.1)
+    assert result.x.shape == (3, 4, 5, 2)
+    assert result.fun == pytest.approx(2 * least, rel=1e-4)
+
+
+@pytest.mark.parametrize("noise", ["gaussian", "impulse", "poisson"])
+def test_unobserved_pixels_have_no_say(noise):
+    y = data.camera()[100:120, 200:220] / 255
+    seen = np.indices(y.shape).sum(0) < 25
+    first, second = (
+        deblur(np.where(seen, y, hidden), box(3), None, noise, weights=seen, max_eval=30)
+        for hidden in (0, -7)
+    )
+    assert first.weight == second.weight
+    np.testing.assert_array_equal(first.x, second.x)
+
+
+def test_joint_channels_that_are_equal_give_the_grey_image():
+    y = data.camera()[100:112, 200:214] / 255
+    grey = deblur(y, LOPSIDED, 0.01, boundary="unknown", tol=1e-6)
+    colour = deblur(np.dstack([y] * 3), LOPSIDED, 0.01, boundary="unknown", tol=1e-6, joint=True)
+    assert colour.fun == pytest.approx(3 * grey.fun, rel=1e-5)
+    np.testing.assert_allclose(colour.x, np.dstack([grey.x] * 3), atol=1e-3)
+
+
+@pytest.mark.parametrize("photons", [10, 1000])
+def test_the_weight_for_counts_is_near_the_best_in_any_unit(photons):
+    mean, truth = spoiled(data.camera()[60:220:3, 180:340:3] / 255, gaussian(1, 3), "gaussian", 0)
+    y = np.random.default_rng(0).poisson(photons * mean) / photons
+    settings = {"boundary": "unknown", "max_eval": 150}
+    chosen = deblur(y, gaussian(1, 3), None, "poisson", **settings)
+    others = [deblur(y, gaussian(1, 3), k * chosen.weight, "poisson", **settings) for k in (0.2, 5)]
+    lucy = [restoration.richardson_lucy(np.pad(y, 8, "edge"), gaussian(1, 3), n) for n in (1, 3, 9)]
+    assert psnr(chosen.x, truth) > max(psnr(x[8:-8, 8:-8], truth) for x in lucy)
+    assert psnr(chosen.x, truth) > max(psnr(other.x, truth) for other in others) - 0.5
+    counted = deblur(photons * y, gaussian(1, 3), None, "poisson", max_eval=1)
+    assert counted.weight == pytest.approx(chosen.weight)
+
+
+def test_results_made_by_hand_have_the_fields_of_a_solve():
+    y = data.astronaut()[100:106, 200:207] / 255
+    whole, part = deblur(y, box(3), 1e-3), deblur(y[..., 1], box(3), 1e-3)
+    assert whole.keys() >= part.keys()
+    assert whole.proved == (whole.gap <= 1e-4 * whole.fun + whole.atol)
+    assert whole.proved or "proved" not in whole.message
+    baseline = osga.baselines.pga(osga.SquaredL2Norm(), np.ones(2), osga.NonNegative(), max_iter=1)
+    assert baseline.keys() >= part.keys() - {"weight", "q0", "work"}
+    assert not baseline.proved
+
+
+@pytest.mark.parametrize("sky", [0.05, 1, 100])
+def test_the_size_of_a_photon_is_found_beside_sharp_stars(sky):
+    mean = np.full((100, 100), float(sky))
+    mean[::20, ::20] *= 100 if sky >= 1 else 1
+    counts = np.random.default_rng(0).poisson(mean)
+    assert _noise.photon(3.0 * counts) == pytest.approx(3, rel=0.3)
+
+
 def test_the_noise_estimate_sees_past_clipped_areas_and_follows_the_scale():
     y, _ = spoiled(data.camera()[::2, ::2] / 255, gaussian(2, 8), "gaussian", 0.01)
     y[:150] = y.min()
@@ -126,7 +212,7 @@ def test_the_noise_estimate_sees_past_clipped_areas_and_follows_the_scale():
     assert scaled == pytest.approx(500 * weight)
 
 
-@pytest.mark.parametrize("noise", ["gaussian", "impulse"])
+@pytest.mark.parametrize("noise", ["gaussian", "impulse", "poisson"])
 @pytest.mark.parametrize("level", [0, 0.5])
 def test_a_blank_image_stays_blank(noise, level):
     result = deblur(np.full((6, 5), level), box(3), noise=noise, boundary="unknown")
@@ -151,7 +237,11 @@ def test_psnr_and_isnr():
         ({"kernel": np.ones(3)}, "kernel must have two axes"),
         ({"kernel": np.zeros((3, 3))}, "kernel is 0"),
         ({"weight": -1}, "weight must not be negative"),
-        ({"noise": "poisson"}, "noise must be"),
+        ({"noise": "pink"}, "noise must be"),
+        ({"kernel": np.ones((3, 3, 3))}, "image must have shape .depth"),
+        ({"noise": "poisson", "image": -np.eye(4)}, "must not be negative; if a bias"),
+        ({"weights": np.ones(4)}, "weights must be one number or have shape"),
+        ({"weights": np.zeros((4, 4))}, "nor all 0"),
         ({"boundary": "edge"}, "boundary must be"),
     ],
 )

@@ -1,12 +1,14 @@
 """Files as users bring them. With box:1 and a weight of 0, the command must copy the image."""
 
 import itertools
+import struct
 
 import imagecodecs
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image, ImageCms, ImageOps
+from PIL.PngImagePlugin import PngInfo
 from skimage import data
 
 from osga._cli import main
@@ -112,7 +114,7 @@ def test_tiff_planes_thumbnails_inversion_and_odd_depths(tmp_path):
     tifffile.imwrite(path, np.moveaxis(PHOTO, 2, 0), photometric="rgb", planarconfig="separate")
     tifffile.imwrite(path, PHOTO[::4, ::4], append=True, subfiletype=1)
     assert_same(read(path).samples, PHOTO)
-    assert_same(read(save(path, grey, photometric="miniswhite")).samples, 255 - grey)
+    assert_same(load(copy(save(path, grey, photometric="miniswhite"), "out.png")), 255 - grey)
     twelve = np.array([[0, 1365, 4095, 0]], "u2")
     assert read(save(path, twelve, bitspersample=12)).samples.tolist() == [[0, 21845, 65535, 0]]
     tifffile.imwrite(path, PHOTO, compression="jpeg")
@@ -190,11 +192,201 @@ def test_premultiplied_alpha(tmp_path):
         (np.full((8, 8), 0.2, "f4"), "out.png", "float32 samples are rounded to uint16;", 13107),
         (np.full((8, 8), 7, "f4"), "out.png", "clipped", 65535),
         (np.full((8, 8, 4), 90, "u1"), "out.jpg", "alpha channel is dropped", 90),
+        (np.full((8, 8), 4095, "i4"), "out.png", "with the same counts", 4095),
+        (np.full((8, 8), 200, "u2"), "out.jpg", "with the same counts", 200),
+        (np.full((8, 8), 10**6, "u4"), "out.png", "scaled so that 1e+06 is white", 65535),
+        (np.full((8, 8), 1e-9, "f4"), "out.png", "scaled so that 1e-09 is white", 65535),
     ],
 )
 def test_nothing_is_dropped_silently(array, name, words, expected, tmp_path, capsys):
     assert (load(copy(save(tmp_path / "in.tif", array), name)) == expected).all()
     assert words in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
+@pytest.mark.parametrize("description", [None, "ImageJ=1.54f\nunit=um\n"])
+def test_white_is_zero_keeps_its_values(dtype, description, tmp_path, capsys):
+    array = samples(dtype, 1)
+    path = save(tmp_path / "in.tif", array, photometric="miniswhite", description=description)
+    with tifffile.TiffFile(copy(path, "out.tif")) as file:
+        assert file.pages[0].photometric.name == "MINISWHITE"
+        assert_same(file.asarray(), array)
+    assert capsys.readouterr().err == ""
+    copy(path, "out.png")
+    assert "inverted" in capsys.readouterr().err
+
+
+def test_the_lookup_table_of_imagej_does_not_replace_the_values(tmp_path):
+    array, green = samples("u1", 1), np.outer([0, 256, 0], range(256)).astype("u2")
+    tifffile.imwrite(tmp_path / "in.tif", array, imagej=True, colormap=green)
+    with tifffile.TiffFile(copy(tmp_path / "in.tif", "out.tif")) as file:
+        assert_same(file.asarray(), array)
+        assert_same(file.pages[0].colormap, green)
+
+
+@pytest.mark.parametrize(
+    ("photometric", "extras"),
+    [
+        ("rgb", (0,)),
+        ("rgb", (2, 0)),
+        ("rgb", (0, 1)),
+        ("minisblack", (0,)),
+        ("minisblack", (0,) * 6),
+    ],
+)
+def test_further_bands_keep_their_kind_and_place(photometric, extras, tmp_path):
+    array = samples("u1", len(extras) + (3 if photometric == "rgb" else 1))
+    path = save(tmp_path / "in.tif", array, photometric=photometric, extrasamples=extras)
+    with tifffile.TiffFile(copy(path, "out.tif")) as file:
+        assert file.pages[0].extrasamples == extras
+        assert_same(file.asarray(), array)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes", "settings"),
+    [
+        ((5,), "ZYX", {"imagej": True, "truncate": True}),
+        ((5,), "ZYX", {"truncate": True}),
+        ((2, 3, 2), "TZCYX", {"imagej": True}),
+        ((2, 3), "CZYX", {"ome": True}),
+        ((2,), "TYXS", {"imagej": True}),
+        ((3,), "ZYX", {"volumetric": True, "tile": (16, 16, 16)}),
+    ],
+)
+def test_stacks_keep_every_frame(shape, axes, settings, tmp_path):
+    array = samples("u1", 3 if "S" in axes else 1, (*shape, 5, 6))
+    colour = "rgb" if "S" in axes else "minisblack"
+    path = tmp_path / "in.tif"
+    tifffile.imwrite(path, array, photometric=colour, metadata={"axes": axes}, **settings)
+    with tifffile.TiffFile(copy(path, "out.tif")) as file:
+        assert file.series[0].axes == axes
+        assert_same(file.asarray(), array)
+
+
+def test_channels_last_are_not_taken_for_a_stack_of_strips(tmp_path):
+    array, path = samples("u1", 2, (20, 24)), tmp_path / "in.tif"
+    tifffile.imwrite(path, array, metadata={"axes": "YXC"})
+    assert (read(path).axes, read(path).colour.shape) == ("", array.shape)
+    assert_same(load(copy(path, "out.tif")), array)
+    tifffile.imwrite(path, array)
+    with pytest.raises(ValueError, match="may be one image with 2 channels"):
+        read(path)
+
+
+def test_pages_make_a_stack_only_if_they_are_alike(tmp_path):
+    array, path = samples("u1", 1, (3, 5, 6)), tmp_path / "in.tif"
+    for frame in array:
+        tifffile.imwrite(path, frame, append=True)
+    assert_same(load(copy(path, "out.tif")), array)
+    tifffile.imwrite(path, array[0, :2], append=True)
+    with pytest.raises(ValueError, match="4 images of different sizes"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"imagej": True, "truncate": True}, {"compression": "zlib"}, {"metadata": None}]
+)
+def test_a_cut_stack_is_refused(settings, tmp_path):
+    path = tmp_path / "in.tif"
+    tifffile.imwrite(path, samples("u1", 1, (5, 30, 30)), **settings)
+    content = path.read_bytes()
+    for length in range(1200, 4500, 450):
+        path.write_bytes(content[:length])
+        with pytest.raises(ValueError, match="truncated"):
+            read(path)
+
+
+def test_the_size_of_a_voxel_is_kept(tmp_path, capsys):
+    array, path = samples("u2", 1, (2, 5, 6)), tmp_path / "in.tif"
+    scales = {"unit": "um", "spacing": 0.3, "finterval": 2.5, "Labels": ["top", "bottom"]}
+    tifffile.imwrite(
+        path, array, imagej=True, resolution=(10, 8), metadata=scales | {"axes": "ZYX"}
+    )
+    with tifffile.TiffFile(copy(path, "out.tif")) as file:
+        assert (file.pages[0].resolution, file.pages[0].resolutionunit) == ((10, 8), 1)
+        assert scales.items() <= file.imagej_metadata.items()
+    sizes = {"PhysicalSizeX": 65.5, "PhysicalSizeXUnit": "nm"}
+    tifffile.imwrite(path, array[0], ome=True, metadata=dict(sizes))
+    with tifffile.TiffFile(copy(path, "out.tif")) as file:
+        assert (
+            sizes.items() <= tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]["Pixels"].items()
+        )
+    assert capsys.readouterr().err == ""
+    copy(path, "out.png")
+    assert "pixel size is dropped" in capsys.readouterr().err
+
+
+def test_nanometres_and_map_coordinates_are_kept(tmp_path, capsys):
+    tags = [(33550, "d", 3, (30.0, 30.0, 0.0)), (318, "2I", 2, (1, 3, 1, 3))]
+    settings = {"resolution": (10**7, 10**7), "resolutionunit": 3, "byteorder": ">"}
+    path = save(tmp_path / "in.tif", samples("u1", 1), extratags=tags, **settings)
+    with tifffile.TiffFile(copy(path, "out.tif")) as file:
+        page = file.pages[0]
+        assert (page.resolution, page.resolutionunit) == ((10**7, 10**7), 3)
+        assert [page.tags[code].value for code, *_ in tags] == [value for *_, value in tags]
+    copy(path, "out.jpg")
+    assert "pixel size is dropped" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("gamma", [1, 0.45455])
+def test_gamma_is_kept_or_its_loss_is_told(gamma, tmp_path, capsys):
+    info, primaries = PngInfo(), (31270, 32900, 64000, 33000, 30000, 60000, 15000, 6000)
+    info.add(b"gAMA", struct.pack(">I", round(gamma * 10**5)))
+    info.add(b"cHRM", struct.pack(">8I", *primaries))
+    Image.fromarray(PHOTO).save(tmp_path / "in.png", pnginfo=info)
+    with Image.open(copy(tmp_path / "in.png", "out.png")) as found:
+        assert (found.info["gamma"], found.info["chromaticity"][2]) == (gamma, 0.64)
+    assert capsys.readouterr().err == ""
+    copy(tmp_path / "in.png", "out.tif")
+    assert ("gamma" in capsys.readouterr().err) == (gamma == 1)
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB"])
+def test_the_tables_of_jpeg_count_inside_tiff_too(mode, tmp_path):
+    image = Image.fromarray(PHOTO).convert(mode)
+    image.save(tmp_path / "a.jpg", quality=60)
+    image.save(tmp_path / "shared.tif", compression="jpeg", quality=60)
+    settings = {"compression": "jpeg", "compressionargs": {"level": 60}}
+    tifffile.imwrite(tmp_path / "inline.tif", np.asarray(image), **settings)
+    with Image.open(tmp_path / "a.jpg") as jpeg:
+        steps = [np.reshape(t, (8, 8))[:3, :3].mean() for t in jpeg.quantization.values()]
+    for name in "a.jpg", "inline.tif":
+        assert read(tmp_path / name).rounding == pytest.approx(max(steps) / 255 / 12**0.5)
+    # libtiff codes RGB with the table for brightness alone.
+    assert read(tmp_path / "shared.tif").rounding == pytest.approx(steps[0] / 255 / 12**0.5)
+
+
+def test_rare_but_sound_files_are_read(tmp_path):
+    path, deep = tmp_path / "in", 16 * PHOTO.astype("u2")
+    for array in PHOTO, PHOTO[..., 0].copy(), samples("u2", 1):
+        bits = 8 * array.itemsize
+        path.write_bytes(imagecodecs.jpeg8_encode(array, lossless=True, bitspersample=bits))
+        assert_same(read(path).samples, array)
+    path.write_bytes(content := imagecodecs.jpeg8_encode(deep, 99, bitspersample=12))
+    assert np.abs(read(path).samples / 65535 - deep / 4095).mean() < 0.01
+    path.write_bytes(content[:-200])
+    with pytest.raises(ValueError, match="truncated"):
+        read(path)
+    info = PngInfo()
+    info.add_itxt("XML:com.adobe.xmp", "history " * 200_000, zip=True)
+    Image.fromarray(PHOTO).save(path, "PNG", pnginfo=info, exif=b"Exif\0\0nonsense")
+    assert_same(read(path).samples, PHOTO)
+    with tifffile.TiffWriter(path) as file:
+        file.write(PHOTO[::8, ::8], subfiletype=1, subifds=1)
+        file.write(PHOTO)
+    assert_same(read(path).samples, PHOTO)
+
+
+def test_what_is_not_supported_is_named(tmp_path):
+    path = tmp_path / "in.tif"
+    for tag, value, words in ("Compression", 32809, "THUNDERSCAN"), (262, 32803, "CFA"):
+        with tifffile.TiffFile(save(path, samples("u1", 1)), mode="r+b") as file:
+            file.pages[0].tags[tag].overwrite(value)
+        with pytest.raises(ValueError, match=f"tif has .*{words}"):
+            read(path)
+    path.write_bytes(imagecodecs.jpeg8_encode(PHOTO).replace(b"\xff\xc0", b"\xff\xf7"))
+    with pytest.raises(ValueError, match="is JPEG-LS"):
+        read(path)
 
 
 def test_names_and_wrong_endings(tmp_path):

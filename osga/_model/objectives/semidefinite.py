@@ -20,7 +20,7 @@ def check_semidefinite(matrix: Any, given: Any) -> bool:
     The precision of `given`, the user's own P, sets how much is put down to arithmetic.
     """
     diagonal, n = np.array(matrix.diagonal(), np.float64), matrix.shape[0]
-    types = np.ravel(getattr(given, "dtypes", getattr(given, "dtype", None)))
+    types = np.ravel(getattr(given, "dtypes", getattr(given, "dtype", "f8")))
     rounding = SINGLE if all(each == np.float32 for each in types) else DOUBLE
     shift = 10 * n * rounding * max(diagonal.max(), 1e-290)
     if isinstance(matrix, np.ndarray) and n <= FACTORED_SIZE:

@@ -1,0 +1,159 @@
+"""Kernels as they are typed, exported, measured and drawn."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from matplotlib import colormaps
+from numpy.testing import assert_allclose
+from PIL import Image
+
+from osga._images.blurs import bell, gaussian, separable
+from osga._images.kernels import read_kernel
+
+TABLE = np.array([[0.125, 0.25, 0], [0.0625, 0.5, 0.0625]])
+CSV = "0.125,0.25,0\n0.0625,0.5,0.0625\n"
+GERMAN = CSV.replace(",", ";").replace(".", ",")
+SPOT = gaussian(1.5, 7) / gaussian(1.5, 7).max()
+ROWS, COLUMNS = np.ogrid[-7:8, -7:8]
+
+
+@pytest.fixture
+def loaded(tmp_path):
+    """The kernel in a file of these bytes or samples, and what was said about it."""
+
+    def load(content, **settings):
+        path, said = tmp_path / "kernel", []
+        if isinstance(content, np.ndarray):
+            tifffile.imwrite(path, content, **settings)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_kernel(path, said.append), " ".join(said)
+
+    return load
+
+
+def npy(array):
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CSV.replace(",", each) for each in [",", ", ", "\t", " ", "   ", ";", " | "]),
+        *(GERMAN.replace(";", each) for each in [";", "\t", " "]),
+        *(CSV.encode(each) for each in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"]),
+        ("sep=;\r\nUnschärfe 2 x 3;;\r\n;;\r\n" + GERMAN + ";;\r\n").encode("cp1252"),
+        '"0,125","0,25",0\r"0,0625","0,5","0,0625"',
+        ",0.125,0.25,0,,\n,,,,,\n\n,0.0625,0.5,0.0625,,\nmeasured in May",
+        "# a comment, 1, 2\n1.25e-1 2.5E-01 0.\n.0625 +.5 6.25% # another\n",
+        "1/8 1/4 0\n1/16 1/2 1/16",
+        "1,000.0;2,000.0;0\n500;4,000.0;500",
+        '"","V1","V2","V3"\n"1",2,4,0\n"2",1,8,1\n',
+        pd.DataFrame(TABLE).to_csv(),
+        pd.DataFrame(TABLE, ["a", "b"], ["x", "y", "z"]).to_csv(),
+        str(TABLE),
+        str(TABLE.tolist()),
+        npy(TABLE),
+        npy(np.asfortranarray(16 * TABLE[None]).astype(">i8")),
+    ],
+    ids=lambda content: repr(content)[:30],
+)
+def test_every_spelling_gives_the_same_kernel(content, loaded):
+    kernel, said = loaded(content)
+    assert_allclose(kernel, TABLE, strict=False)
+    assert (kernel.shape, said) == (TABLE.shape, "")
+
+
+def test_lines_volumes_and_numbered_columns(loaded):
+    assert loaded("1 2 1")[0].tolist() == loaded(npy([1, 2, 1]))[0].tolist() == [[0.25, 0.5, 0.25]]
+    assert loaded("1\n3\n")[0].tolist() == [[0.25], [0.75]]
+    volume = separable([bell(2, 2), bell(1, 3), bell(1, 4)])
+    assert_allclose(loaded(npy(volume))[0], volume)
+    assert_allclose(loaded(volume, photometric="minisblack")[0], volume)
+    kernel, said = loaded(pd.DataFrame(TABLE).to_csv(index=False))
+    assert_allclose(kernel, TABLE)
+    assert "taken for labels" in said
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("1,O,1\n1,2,1", "'O', which is not a number like the others, on line 1"),
+        ("1,2,1\n1,,1\n1,2,1", "a gap on line 2"),
+        ("1,2,1,1\n1,2,1,1\n1", "a gap on line 3"),
+        ("1;2\n#DIV/0!;#DIV/0!", "line 2"),
+        ("1 2\nnan 1", "'nan'"),
+        ("0,5;0.25\n1;1", "'0.25'"),
+        ("0,25\n0,5\n0,25", "may be one number or two"),
+        ("512;1,024;512", "decimals or thousands"),
+        ("512;1.024;512", "decimals or thousands"),
+        ("1 2\n3 4\n\n5 6\n7 8", "2 tables"),
+        ("-1 2 -1", "positive sum"),
+        ("hello", "no table"),
+        (b"PK\3\4\24\0\0\0", "save a spreadsheet as CSV"),
+        (npy(np.array([{}])), "not an array of real numbers"),
+        (npy(np.ones((2, 2, 2, 2))), "three axes at most"),
+        (colormaps["viridis"](SPOT, bytes=True), "false colours"),
+    ],
+    ids=lambda content: repr(content)[:30],
+)
+def test_what_is_unclear_is_refused_with_its_cause(content, words, loaded):
+    with pytest.raises(ValueError, match=f"the kernel .*{words}"):
+        loaded(content)
+
+
+@pytest.mark.parametrize(
+    "clean", [SPOT, SPOT[3:-3, 3:-3], 1.0 * (ROWS == COLUMNS), 1.0 * (ROWS**2 + COLUMNS**2 < 30)]
+)
+@pytest.mark.parametrize(
+    ("level", "peak", "noise", "words"),
+    [
+        (100, 3000, 0, "subtracted"),
+        (500, 3000, 8, "subtracted"),
+        (-40, 3000, 0, "subtracted"),
+        (255, -255, 0, "inverted"),
+        (3500, -3000, 8, "inverted"),
+    ],
+)
+def test_a_background_is_taken_out(clean, level, peak, noise, words, loaded):
+    measured = level + peak * clean + np.random.default_rng(0).normal(0, noise, clean.shape)
+    kernel, said = loaded(measured.astype("f4"))
+    assert np.abs(kernel - clean / clean.sum()).sum() < 0.06
+    assert words in said
+    assert "background" in said
+
+
+def test_a_bead_in_a_volume_and_a_drawing_on_nothing(loaded):
+    clean = separable([bell(1, 4), bell(1.2, 6), bell(1.2, 6)])
+    bead = np.random.default_rng(0).poisson(100 + 5000 * clean / clean.max()).astype("u2")
+    assert np.abs(loaded(bead)[0] - clean).sum() < 0.1
+    ink = np.dstack([0 * SPOT, 255 * SPOT]).round().astype("u1")
+    Image.fromarray(ink).save(file := io.BytesIO(), "PNG")
+    assert np.abs(loaded(file.getvalue())[0] - SPOT / SPOT.sum()).sum() < 0.02
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        np.ones((9, 9)),
+        np.outer([1, 2, 1], [1, 2, 1]),
+        np.array([[1, 1, 1], [1, 8, 1], [1, 1, 1]]),
+        np.eye(3),
+        np.eye(5) + np.eye(5)[::-1] > 0,
+        gaussian(4, 4),
+        gaussian(5, 2),
+        gaussian(3, 7),
+        1 / (1 + (ROWS**2 + COLUMNS**2) / 4),
+        (ROWS**2 + COLUMNS**2 < 7)[5:-5, 5:-5],
+        abs(ROWS**2 + COLUMNS**2 - 36) < 20,
+        np.random.default_rng(0).random((11, 11)),
+    ],
+)
+def test_a_kernel_that_reaches_its_border_is_left_alone(kernel, loaded):
+    found, said = loaded(npy(kernel))
+    assert_allclose(found, kernel / kernel.sum())
+    assert said == ""
