@@ -53,7 +53,7 @@ def poisson(x, A, y, link="log", offset=None, w=None):
     z = times(A, x) + (0 if offset is None else offset)
     if link == "log":
         return rows(cp.exp(z) - cp.multiply(y, z), w)
-    return rows(z - cp.multiply(y, cp.log(z)), w)
+    return rows(z - cp.multiply(y, cp.log(z + (y == 0))), w)  # leaves out z >= 0 where y is 0
 
 
 def multinomial(x, A, labels, w=None):

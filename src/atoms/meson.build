@@ -3,5 +3,6 @@ modules = {
   'likelihoods': 'kernel',
   'losses': 'kernel',
   'norms': 'kernel',
+  'penalty': 'kernel',
   'spectral': 'loops',
 }

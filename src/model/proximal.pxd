@@ -1,10 +1,11 @@
 from osga._core.domain cimport Domain
+from osga._core.penalty cimport Penalty
 from osga._core.term cimport Term
 
 
 cdef class Proximal:
-    # psi, the part of the problem that is handled by its proximal map: the domain, and perhaps one
-    # term without an operator.
+    # psi, the part of the problem that is handled by its proximal map: the domain, and perhaps some
+    # terms without an operator.
     cdef Domain domain
     cdef readonly Term term
     cdef readonly list members  # the problem's terms whose sum is `term`
@@ -12,6 +13,9 @@ cdef class Proximal:
     cdef readonly bint separable
     # The step along each coordinate is t * metric. None stands for ones.
     cdef const double[::1] metric, inverse_metric  # the second is 1 / metric
+    # The atom of `term` in the form that shrinks within the bounds, or None if that is not needed.
+    cdef Penalty penalty
+    cdef const double[::1] lower, upper
 
     # p = argmin psi(z) + sum((z - w)^2 / (2 t metric)). `p` may be `w`.
     cdef int prox(self, const double[::1] w, double t, double[::1] p) except -1 nogil

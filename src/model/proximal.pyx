@@ -1,12 +1,13 @@
-"""The proximal map of the domain together with one simple term, in a diagonal metric."""
+"""The proximal map of the domain together with simple terms, in a diagonal metric."""
 
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MAX
 from libc.math cimport fabs
 
 import numpy as np
 
 cimport osga._core.vector as vec
 from osga._core.atom cimport Atom
+from osga._core.penalty cimport Pull
 
 
 cdef struct Job:
@@ -17,6 +18,8 @@ cdef struct Job:
     const double* inverse_metric
     double* p
     bint clipped
+    const double* lower
+    const double* upper
 
 
 cdef inline void dual_point(Job* job, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
@@ -60,6 +63,21 @@ cdef double minorant_rows(void* context, Py_ssize_t start, Py_ssize_t count,
     return -(<Atom>job.atom).conjugate(start, count, z)
 
 
+cdef double penalty_rows(void* context, Py_ssize_t start, Py_ssize_t count,
+                         double* z) noexcept nogil:
+    """Store the proximal point if there is a `p`. Leave the subgradient y, and return -g*(y)."""
+    cdef Job* job = <Job*>context
+    cdef Pull pull = Pull(1 / job.t, NULL, NULL, NULL)
+    cdef Py_ssize_t i
+    if job.inverse_metric:
+        pull.scales = job.inverse_metric + start
+    if job.clipped:
+        pull.lower, pull.upper = job.lower + start, job.upper + start
+    for i in range(count):
+        z[i] *= pull.sigma * pull.scales[i] if pull.scales else pull.sigma
+    return -(<Penalty>job.atom).respond(start, count, z, &pull, job.p + start if job.p else job.p)
+
+
 cdef double negate_rows(void* atom, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
     cdef double value = (<Atom>atom).evaluate(start, count, z, True)
     cdef Py_ssize_t i
@@ -69,29 +87,52 @@ cdef double negate_rows(void* atom, Py_ssize_t start, Py_ssize_t count, double* 
 
 
 cdef class Proximal:
-    """Takes the first of `candidates` whose proximal map composes with the projection, and scales
-    by the column norms `sizes` if both allow it."""
+    """Takes those of `candidates` whose joint proximal map composes with the projection, and scales
+    by the column norms `sizes` if both allow it.
+
+    Those are the penalties, which make zeros, or else the first term that will do.
+    """
 
     def __init__(self, Domain domain, list candidates, sizes):
-        cdef Term term
         self.domain = domain
         self.free = domain.separable and domain.as_ball(np.empty(domain.n)) == float("inf")
-        for term in candidates:
-            if term.direct and term.atom.has_prox and (
-                    self.free or (domain.separable and term.atom.separable)):
-                self.term = term
-                break
-        self.members = [] if self.term is None else [self.term]
+        direct = [term for term in candidates if term.direct and term.atom.has_prox]
+        simple = [term for term in direct if self.free or term.atom.separable]
+        self.members = simple[:1] if domain.separable else []
+        if domain.separable and direct and not (len(direct) == 1 and direct[0].atom.separable):
+            self._join(direct)
+        if self.members and self.term is None:
+            self.term = self.members[0]
         cdef bint by_entry = self.term is None or self.term.atom.separable
         self.separable = by_entry and domain.separable
         self.metric = self.inverse_metric = None
-        if sizes is not None and by_entry and domain.weighted:
+        if sizes is not None and (by_entry or self.penalty is not None) and domain.weighted:
             self.metric, self.inverse_metric = sizes ** -2, sizes ** 2
+
+    def _join(self, list terms):
+        cdef Py_ssize_t n = self.domain.n
+        cdef Penalty penalty = Penalty([term.atom for term in terms], n)
+        if penalty.smooth:
+            return
+        self.members = [terms[k] for k in penalty.taken]
+        if len(self.members) > 1:
+            first = self.members[0]
+            self.term = Term(first.operator, penalty, first.column_squares, first.norm_bound)
+            self.term.source = first.source
+        elif penalty.separable:  # its own map is as exact, and is vectorised
+            return
+        self.penalty = penalty
+        if not self.free:
+            self.lower = self.domain.projection(np.full(n, -DBL_MAX))
+            self.upper = self.domain.projection(np.full(n, DBL_MAX))
 
     cdef int prox(self, const double[::1] w, double t, double[::1] p) except -1 nogil:
         cdef Job job
         if self.term is not None:
             job = describe(<void*>self, w, t, p)
+            if self.penalty is not None:
+                self.term.sweep(&w[0], penalty_rows, &job, NULL)
+                return 0
             self.term.sweep(&w[0], shrink_rows, &job, NULL)
             return 0 if self.free else self.domain.project(p, p)
         if self.metric is None or self.separable:
@@ -110,7 +151,18 @@ cdef class Proximal:
         if self.term is None:
             return 0
         cdef Job job = describe(<void*>self, w, t, p)
+        if self.penalty is not None:
+            job.p = NULL
+            return self.term.sweep(&w[0], penalty_rows, &job, &h[0])
         return self.term.sweep(&w[0], minorant_rows, &job, &h[0])
+
+    def step(self, const double[::1] w, double t):
+        """Return p = prox(w, t), and the level and slope of the term's minorant at p."""
+        if w.shape[0] != self.domain.n:
+            raise ValueError(f"w must have length {self.domain.n}")
+        p, slope = np.zeros((2, self.domain.n))
+        self.prox(w, t, p)
+        return p, self.add_minorant(w, t, p, slope), slope
 
     cdef double refine(self, const double[::1] slope) except -1 nogil:
         return 0
@@ -131,7 +183,11 @@ cdef class Proximal:
 cdef inline Job describe(void* owner, const double[::1] w, double t,
                          const double[::1] p) noexcept nogil:
     cdef Job job = Job(<void*>(<Proximal>owner).term.atom, t, &w[0], NULL, NULL, <double*>&p[0],
-                       not (<Proximal>owner).free)
+                       not (<Proximal>owner).free, NULL, NULL)
+    if (<Proximal>owner).penalty is not None:
+        job.atom = <void*>(<Proximal>owner).penalty
+        if job.clipped:
+            job.lower, job.upper = &(<Proximal>owner).lower[0], &(<Proximal>owner).upper[0]
     if (<Proximal>owner).metric is not None:
         job.metric = &(<Proximal>owner).metric[0]
         job.inverse_metric = &(<Proximal>owner).inverse_metric[0]

@@ -29,6 +29,8 @@ TERMS = {
     "Hinge": lambda A: osga.Hinge(A, b > 0) + osga.SquaredL2Norm(),
     "Logistic": lambda A: osga.Logistic(A, b > 0),
     "MaxAffine": lambda A: osga.MaxAffine(A, b),
+    "weights": lambda A: osga.LeastSquares(A, b, weights=np.arange(400) % 3),
+    "Poisson": lambda A: osga.Poisson(A, abs(b), offset=np.sin(b), weights=np.arange(400) % 3),
     "two losses": lambda A: osga.LeastSquares(A, b) + 0.5 * osga.L1Norm(A),
     "a loss and a norm": lambda A: osga.Huber(A, b, 1) + osga.L2Norm(A),
 }
@@ -151,6 +153,16 @@ def homes(client, objective):
 @pytest.mark.parametrize(("name", "form"), [("LeastSquares", "dense"), ("Logistic", "sparse")])
 def test_matches_the_local_solve(client, name, form):
     check_solve(osga.minimize(TERMS[name](FORMS[form]())), TERMS[name](A))
+
+
+def test_designs_and_classes_are_evaluated_on_the_workers(client):
+    weights = np.arange(400) % 3
+    for make in (
+        lambda design: osga.Multinomial(design, np.sign(b.round()), weights),
+        lambda design: osga.LeastSquares(design, np.c_[b, b**2], weights),
+    ):
+        remote, local = (make(osga.Design(X, standardize=True)) for X in (blocked(), A))
+        check_solve(osga.minimize(remote), local)
 
 
 def test_blocks_stay_on_their_workers(client):
