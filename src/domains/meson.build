@@ -6,6 +6,7 @@ modules = {
   'cones': 'kernel',
   'custom': 'glue',
   'domain': 'kernel',
+  'embedded': 'loops',
   'intersection': 'loops',
   'invariant': 'loops',
   'iterative': 'glue',

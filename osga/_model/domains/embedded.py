@@ -1,0 +1,76 @@
+"""A set on some of the coordinates, which leaves the others free."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from osga._core import domain as core
+from osga._core import embedded as compiled
+from osga._model.domains import maps
+from osga._model.domains.balls import Simplex
+from osga._model.domains.base import Domain, spread
+from osga._model.domains.boxes import Box, NonNegative, Unconstrained
+from osga._model.domains.intersection import Intersection
+from osga._model.domains.slabs import Slab
+from osga._model.domains.systems import Affine, Polyhedron
+from osga._model.operators.base import Dense, Sparse
+from osga._util.checks import Array, Shape
+from osga._util.groups import Indices
+
+
+class Embedded(Domain):
+    """The x with `size` entries for which ``x.flat[places]`` is in `inner`."""
+
+    inner: Domain
+    places: Indices
+    size: int
+
+    def __init__(self, inner: Domain, places: Indices, size: int) -> None:
+        self._keep(inner=inner, places=places, size=size, _shape=(size,), _scale=inner._scale)
+
+    def _compile(self, shape: Shape) -> core.Domain:
+        inner = self.inner._bind(self.places.shape)
+        return compiled.Embedded(self.size, inner, self.places.ravel())
+
+
+def embedded(domain: Domain, places: Indices, size: int) -> Domain:
+    """The set that `Embedded` describes, as an ordinary linear set if it is one.
+
+    The solver can read the rows of those, and so has faster steps and proofs for them.
+    """
+    if places.shape == (size,) and np.array_equal(places, np.arange(size)):
+        return domain
+    return _padded(domain, places, size) or Embedded(domain, places, size)
+
+
+def _padded(domain: Domain, places: Indices, size: int) -> Domain | None:
+    def vector(values: Any, elsewhere: float) -> Array:
+        whole = np.full(size, elsewhere, float)
+        whole[places.ravel()] = spread(np.asarray(values), places.shape)
+        return whole
+
+    def matrix(A: Dense | Sparse) -> Any:
+        picks = np.ones(places.size), (np.arange(places.size), places.ravel())
+        return maps.stored(A) @ sparse.csr_array(picks, (places.size, size))
+
+    match domain:
+        case Unconstrained() | Affine(_A=None):
+            return Unconstrained()
+        case Box():
+            return Box(vector(domain.lower, -math.inf), vector(domain.upper, math.inf))
+        case Slab():
+            return Slab(vector(domain.a, 0), domain.lower, domain.upper)
+        case Simplex():
+            total = Slab(np.ones(places.shape), domain.total, domain.total)
+            return _padded(Intersection(NonNegative(), total), places, size)
+        case Affine(_A=Dense() | Sparse()):
+            return Affine(matrix(domain._A), domain._b)
+        case Polyhedron(_A=Dense() | Sparse()):
+            return Polyhedron(matrix(domain._A), domain._lower, domain._upper)
+        case Intersection():
+            members = [_padded(member, places, size) for member in domain.domains]
+            return Intersection(*filter(None, members)) if all(members) else None
+    simplest = domain._simplest()
+    return None if simplest is domain else _padded(simplest, places, size)
