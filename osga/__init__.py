@@ -1,7 +1,9 @@
 """Minimise a convex function, smooth or not, over a simple convex set."""
 
+from importlib import import_module as _import_module
 from importlib import metadata as _metadata
 from pkgutil import extend_path as _extend_path
+from types import ModuleType as _ModuleType
 
 __path__ = _extend_path(__path__, __name__)  # see osga._core
 
@@ -59,6 +61,7 @@ from osga._model.objectives.norms import (
 from osga._model.objectives.polynomials import Linear, Quadratic
 from osga._model.operators.convolution import Convolution
 from osga._model.operators.design import Design
+from osga._solve.path import Path, path
 from osga._solve.result import Result
 from osga.fast import minimize
 
@@ -96,6 +99,7 @@ __all__ = [
     "NuclearNorm",
     "Objective",
     "PSDCone",
+    "Path",
     "Poisson",
     "Polyhedron",
     "Projection",
@@ -117,6 +121,14 @@ __all__ = [
     "fast",
     "imaging",
     "minimize",
+    "path",
     "problems",
     "scipy_method",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """`estimators` needs scikit-learn, so it is imported only when it is used."""
+    if name == "estimators":
+        return _import_module("osga.estimators")
+    raise AttributeError(f"module 'osga' has no attribute {name!r}")

@@ -23,6 +23,10 @@ class Session:
         self.shape = shape
         self.problem = Problem(objective, domain._bind(shape))
 
+    def pose(self, objective: Objective) -> None:
+        """Take another objective of the same x, and keep the domain with its warm starts."""
+        self.problem = Problem(objective, self.problem.domain)
+
     def solve(self, start: Array, settings: Settings, began: float | None = None) -> Result:
         """`began` is the time, by `clock`, from which `max_time` counts. By default it is now."""
         began = clock() if began is None else began

@@ -101,8 +101,13 @@ class Objective(Aligned):
         """(kind, weight, groups) if this is a plain multiple of a norm."""
         return None
 
-    def _bind(self, shape: Shape) -> objective.Objective:
-        """Return the compiled function of an x with this shape, with its own work arrays."""
+    def _bind(
+        self, shape: Shape, shared: dict[int, operator.Operator] | None = None
+    ) -> objective.Objective:
+        """Return the compiled function of an x with this shape, with its own work arrays.
+
+        `shared` keeps the bound operators for later calls, which must be from the same thread.
+        """
         if self._shape is not None and not fits(self._shape, shape):
             raise ValueError(f"x has shape {shape}, but the objective takes shape {self._shape}")
         n = math.prod(shape)
@@ -110,7 +115,7 @@ class Objective(Aligned):
         terms = [(weight, part) for weight, part in parts if isinstance(part, Term)]
         maps = [part._operator for _, part in terms if part._operator is not None]
         layout = max(shape, self._shape or (), key=len)
-        shared: dict[int, operator.Operator] = {}
+        shared = {} if shared is None else shared
         total: objective.Objective = objective.Terms(
             n,
             [part._of_shape(layout)._bind_term(weight, n, shared) for weight, part in terms],

@@ -31,7 +31,7 @@ class Function(Objective):
             raise TypeError(f"fun must be callable, not {type(fun).__name__}")
         self._fun = fun.value_and_subgradient if isinstance(fun, Objective) else fun
 
-    def _bind(self, shape: Shape) -> objective.Objective:
+    def _bind(self, shape: Shape, shared: Any = None) -> objective.Objective:
         return self._bind_oracle(shape)
 
     def _bind_oracle(self, shape: Shape) -> objective.Objective:
