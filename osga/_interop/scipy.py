@@ -152,6 +152,8 @@ def _settings(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _box(bounds: Any, n: int) -> Box:
+    lower: Any
+    upper: Any
     if isinstance(bounds, Bounds):
         lower, upper = np.ravel(bounds.lb), np.ravel(bounds.ub)
     else:

@@ -167,6 +167,9 @@ class MaxAffine(Loss):
     2.0
     """
 
+    def __init__(self, A: Any, b: ArrayLike) -> None:
+        super().__init__(A, b)
+
     def _atom(self, weight: float, rows: int) -> atom.Atom:
         return norms.Largest(self._b, rows, weight, absolute=False)
 

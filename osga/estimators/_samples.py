@@ -1,0 +1,63 @@
+"""The rows of a fit, with equal ones merged."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from osga._util.checks import Array, nonnegative_array
+
+# A copy costs about as much as one pass over the data, and a fit takes twenty or more.
+WORTH_A_COPY = 0.05
+
+
+class Samples:
+    """`X`, `y` and `weights`, without the rows of weight 0, and with repeated ones as one.
+
+    Categorical data shrink a great deal. And a weight of 2 then gives the same fit as a row that is
+    there twice, not merely one that is as good.
+    """
+
+    def __init__(self, X: Any, y: Any, sample_weight: Any) -> None:
+        self.X, self.y, self.weights = X, y, _checked(sample_weight, len(y))
+        self._origin: tuple[Any, Array] | None = None
+        given = np.ones(len(y)) if self.weights is None else self.weights
+        self.total = float(given.sum())
+        most = (1 - WORTH_A_COPY) * len(y)
+
+        mix = np.random.default_rng(0).normal(size=X.shape[1])
+        # Unlike BLAS, einsum rounds every row alike.
+        keys = (X @ mix if sparse.issparse(X) else np.einsum("ij,j->i", X, mix)) + y
+        rows = np.flatnonzero(given)
+        if np.count_nonzero(np.diff(np.sort(keys[rows]))) >= most:
+            return
+        rows = rows[np.argsort(keys[rows])]
+        first = np.r_[True, np.diff(keys[rows]) != 0]
+        later = np.flatnonzero(~first)
+        this, before = rows[later], rows[later - 1]
+        first[later] = (y[this] != y[before]) | (np.ravel((X[this] != X[before]).sum(axis=1)) > 0)
+
+        places = np.zeros(len(y), np.intp)
+        places[rows] = np.cumsum(first) - 1
+        merged = np.bincount(places, given).astype(np.float64)
+        self.X, self.y, self.weights = X[rows[first]], y[rows[first]], merged
+        self._origin = places, given / merged[places]
+
+    def shared_out(self, values: Array) -> Array:
+        """Divide what belongs to each merged row among the user's rows, by their weights."""
+        if self._origin is None:
+            return values
+        places, shares = self._origin
+        parts = values.reshape(len(self.y), -1)[places] * shares[:, None]
+        return parts.reshape(-1, *values.shape[1:])
+
+
+def _checked(sample_weight: Any, rows: int) -> Array | None:
+    if sample_weight is None:
+        return None
+    weights = nonnegative_array(sample_weight, "sample_weight")
+    if weights.shape not in ((), (rows,)):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {rows} rows")
+    if not weights.any():
+        raise ValueError("sample_weight must hold at least one weight that is not zero")
+    return np.broadcast_to(weights, rows)
