@@ -1,9 +1,10 @@
 """The problems on which the default method races specialised solvers.
 
-`size` multiplies the amount of data. Each peer is a function of an effort, such as a number of
-iterations, so that it can be given the least effort that reaches the accuracy.
+`size` multiplies the amount of data. A peer is told the value to reach, and stops as soon as it
+can. osga is told only the tolerance.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -25,20 +26,48 @@ class Race:
     x0: np.ndarray
     domain: osga.Domain
     relative: float  # the accuracy to reach
-    peers: dict  # name: (effort -> x, the efforts to try from the least)
+    peers: dict  # name: (race, the value to reach) -> a call that returns x
     absolute: float = 0.0
 
-    def solve(self, **settings):
+    def solve(self, tighter=1):
+        settings = {"tol": self.relative / tighter, "atol": self.absolute / tighter or None}
         return osga.minimize(self.objective(), self.x0, domain=self.domain, **settings)
 
     def target(self):
-        result = self.solve(tol=self.relative / 30, atol=self.absolute / 30 or None)
+        result = self.solve(tighter=30)
         assert result.success
         return result.fun * (1 + self.relative) + self.absolute
 
 
-def growing(first, last):
-    return np.unique(np.geomspace(first, last, round(8 * np.log(last / first))).astype(int))
+def least_effort(peer, first, last):
+    """A peer that takes a number of iterations, with the least that will do, to about 13%."""
+    efforts = np.geomspace(first, last, round(8 * np.log(last / first))).astype(int)
+
+    def tuned(race, target):
+        value = race.objective()
+        least = bisect_left(
+            efforts[:-1], True, key=lambda k: value(race.domain.project(peer(k))) <= target
+        )
+        return partial(peer, efforts[least])
+
+    return tuned
+
+
+def until_target(peer):
+    """A peer that takes a callback, which stops it."""
+
+    def tuned(race, target):
+        def stop(intermediate_result):
+            if intermediate_result.fun <= target:
+                raise StopIteration
+
+        return partial(peer, stop)
+
+    return tuned
+
+
+def as_it_is(peer):
+    return lambda race, target: peer
 
 
 def ridge_race(size=1):
@@ -47,7 +76,7 @@ def ridge_race(size=1):
     def lsqr(iterations):
         return scipy.sparse.linalg.lsqr(A, y, 2.2258e-5, 0, 0, 0, iterations)[0]
 
-    peers = {"lsqr": (lsqr, growing(100, 400))}
+    peers = {"lsqr": least_effort(lsqr, 100, 400)}
     return Race(partial(osga.LeastSquares, A, y), y, osga.L2Ball(10), 0, peers, absolute=1e-8)
 
 
@@ -62,7 +91,7 @@ def sparse_recovery(size=1):
 
         return spg_lasso(A, b, radius, iter_lim=iterations, opt_tol=1e-12)[0]
 
-    peers = {"spgl1": (spgl1, growing(15, 500))}
+    peers = {"spgl1": least_effort(spgl1, 15, 500)}
     return Race(partial(osga.LeastSquares, A, b), 0 * truth, osga.L1Ball(radius), 1e-6, peers)
 
 
@@ -71,15 +100,15 @@ def non_negative(size=1):
     A = rng.random((2 * n, n))
     b = A @ np.maximum(rng.normal(size=n), 0) + rng.normal(size=2 * n)
 
-    def lbfgsb(iterations):
+    def lbfgsb(stop):
         return scipy.optimize.minimize(
             squares(A, b), np.zeros(n), jac=True, method="L-BFGS-B",
-            bounds=scipy.optimize.Bounds(0), options={"maxiter": iterations, "ftol": 0, "gtol": 0},
+            bounds=scipy.optimize.Bounds(0), callback=stop, options={"ftol": 0, "gtol": 0},
         ).x  # fmt: skip
 
     peers = {
-        "L-BFGS-B": (lbfgsb, growing(150, 1000)),
-        "nnls": (lambda _: scipy.optimize.nnls(A, b)[0], [None]),
+        "L-BFGS-B": until_target(lbfgsb),
+        "nnls": as_it_is(lambda: scipy.optimize.nnls(A, b)[0]),
     }
     return Race(partial(osga.LeastSquares, A, b), np.zeros(n), osga.NonNegative(), 1e-6, peers)
 
@@ -89,20 +118,20 @@ def least_absolute(size=1):
     A = rng.normal(size=(m, n))
     b = A @ rng.normal(size=n) + rng.standard_t(2, m)
 
-    def highs(_):
+    def highs():
         dual = scipy.optimize.linprog(-b, A_eq=A.T, b_eq=np.zeros(n), bounds=(-1, 1),
                                       method="highs-ipm", options={"presolve": False})  # fmt: skip
         return -dual.eqlin.marginals
 
-    def clarabel(tol):
+    def clarabel():
         import cvxpy as cp
 
         x = cp.Variable(n)
         problem = cp.Problem(cp.Minimize(cp.norm1(A @ x - b)))
-        problem.solve("CLARABEL", tol_gap_rel=tol, tol_feas=tol)
+        problem.solve("CLARABEL", tol_gap_rel=1e-6, tol_feas=1e-6)
         return x.value
 
-    peers = {"HiGHS": (highs, [None]), "Clarabel": (clarabel, [1e-6])}
+    peers = {"HiGHS": as_it_is(highs), "Clarabel": as_it_is(clarabel)}
     return Race(partial(osga.LeastAbsolute, A, b), np.zeros(n), osga.Unconstrained(), 1e-6, peers)
 
 
@@ -118,10 +147,15 @@ def deblurring(kernel, y, loss, weight, accuracy, tau, balance):
         blur = osga.Convolution(kernel, y.shape, "wrap")
         return loss(blur, y) + weight * osga.TotalVariation(y.shape)
 
+    def admm(stop):
+        noise = "gaussian" if loss is osga.LeastSquares else "impulse"
+        return osga.baselines.admm(y, kernel, weight, noise, max_iter=10_000, callback=stop).x
+
     settings = kernel, y, weight, loss is osga.LeastSquares, tau, balance
     peers = {
-        "PDHG in NumPy": (partial(pdhg.in_numpy, *settings), growing(150, 400)),
-        "PDHG in pyproximal": (partial(pdhg.in_pyproximal, *settings), growing(150, 400)),
+        "ADMM": until_target(admm),
+        "PDHG in NumPy": least_effort(partial(pdhg.in_numpy, *settings), 150, 400),
+        "PDHG in pyproximal": least_effort(partial(pdhg.in_pyproximal, *settings), 150, 400),
     }
     return Race(objective, y, osga.NonNegative(), accuracy, peers)
 

@@ -34,5 +34,5 @@ def test_overhead(benchmark, where):
         objective = osga.Huber(A if where == "dask" else A.compute(), np.cos(np.arange(ROWS)), 1)
         benchmark.group = f"{ITERATIONS} iterations on a 2 GB matrix"
         settings = {"method": "osga", "max_iter": ITERATIONS}
-        result = benchmark.pedantic(osga.minimize, (objective,), settings, rounds=3)
+        result = benchmark.pedantic(osga.minimize, (objective,), settings, rounds=1)
     assert (result.nit, result.nfev) == (ITERATIONS, 2 * ITERATIONS + 1)

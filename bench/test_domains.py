@@ -133,7 +133,7 @@ def test_projection(benchmark, name, library):
     shape, libraries = SETS[name]
     y, project = normals(*shape), libraries[library]()
     benchmark.group = f"project: {name}"
-    x = benchmark.pedantic(project, (y,), rounds=5, warmup_rounds=1)
+    x = benchmark.pedantic(project, (y,), rounds=3, warmup_rounds=1)
     expected = libraries["osga"]()(y)
     assert abs(x.ravel() - expected.ravel()).max() <= 1e-5 * abs(y).max()
 

@@ -11,7 +11,7 @@ import osga
 
 def run(benchmark, group, evaluate, x, rounds):
     benchmark.group = group
-    return benchmark.pedantic(evaluate, (x,), rounds=rounds, warmup_rounds=3)
+    return benchmark.pedantic(evaluate, (x,), rounds=rounds, warmup_rounds=1)
 
 
 def check(pair, expected):
@@ -43,7 +43,7 @@ def test_dense_least_squares(benchmark, square, order, who):
         "one product": A.dot,
         "two products": two_products(A, b),
     }[who]
-    pair = run(benchmark, f"least squares, 5000 x 5000, {order} order", evaluate, x, 40)
+    pair = run(benchmark, f"least squares, 5000 x 5000, {order} order", evaluate, x, 20)
     if who == "osga":
         check(pair, two_products(A, b)(x))
 
@@ -62,7 +62,7 @@ def test_sparse_least_squares(benchmark, scattered, who):
     peer = two_products(scattered, b)
     evaluate = osga.LeastSquares(scattered, b).value_and_subgradient if who == "osga" else peer
     group = "sparse least squares, 10^7 non-zeros in {} x {}".format(*scattered.shape)
-    check(run(benchmark, group, evaluate, x, 15), peer(x))
+    check(run(benchmark, group, evaluate, x, 9), peer(x))
 
 
 @pytest.mark.parametrize("who", ["osga", "numpy"])

@@ -1,14 +1,17 @@
-"""Time to equal accuracy against specialised solvers. BENCH_SIZE=10 gives ten times the data."""
+"""Time to equal accuracy against specialised solvers, on made-up data.
+
+BENCH_SIZE=10 gives ten times the data, and BENCH_ALL=1 adds the peers that are known to be slower.
+"""
 
 import os
 import time
-from bisect import bisect_left
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import pytest
 import races
 
-DEBLURRERS = ["PDHG in NumPy", "PDHG in pyproximal"]
+DEBLURRERS = ["ADMM", "PDHG in NumPy", "PDHG in pyproximal"]
+# The strongest comes first.
 PEERS = {
     races.ridge_race: ["lsqr"],
     races.sparse_recovery: ["spgl1"],
@@ -20,7 +23,7 @@ PEERS = {
 ENTRIES = [
     pytest.param(make, solver, id=f"{make.__name__}-{solver}")
     for make, peers in PEERS.items()
-    for solver in ("osga", "osga, certified", *peers)
+    for solver in ("osga", *(peers if os.environ.get("BENCH_ALL") else peers[:1]))
 ]
 
 
@@ -32,28 +35,13 @@ def prepared(make):
 
 @pytest.mark.parametrize(("make", "solver"), ENTRIES)
 def test_race(benchmark, make, solver):
-    """A peer stops at the least effort that reaches the target, and "osga" at the target itself.
-    "osga, certified" is told only the tolerance, and runs until its gap is that small."""
     for package in {"spgl1", "pyproximal"} & set(solver.split()):
         pytest.importorskip(package)
     race, target = prepared(make)
-    value = race.objective()
-
-    def reached(x):
-        return value(race.domain.project(x)) <= target
-
-    if solver in race.peers:
-        peer, efforts = race.peers[solver]
-        least = bisect_left(efforts[:-1], True, key=lambda effort: reached(peer(effort)))
-        run = partial(peer, efforts[least])
-        benchmark.extra_info["effort"] = str(efforts[least])
-    else:
-        settings = {"tol": race.relative, "atol": race.absolute}
-        if solver == "osga":
-            settings = {"tol": 0, "f_target": target}
-        run = lambda: race.solve(**settings).x  # noqa: E731
-
+    ours = solver == "osga"
+    run = race.solve if ours else race.peers[solver](race, target)
     benchmark.group = make.__name__
     # The pause lets the threads of the last solver stop spinning.
-    rounds = 3 if solver.startswith("osga") else 2
-    assert reached(benchmark.pedantic(run, setup=lambda: time.sleep(0.3), rounds=rounds))
+    answer = benchmark.pedantic(run, setup=lambda: time.sleep(0.3), rounds=3 if ours else 1)
+    assert not ours or answer.success
+    assert race.objective()(race.domain.project(answer.x if ours else answer)) <= target
