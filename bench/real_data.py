@@ -117,9 +117,13 @@ def draw(rows, path):
     ax, ratios = figure.subplots(), np.array([row.ratio for row in rows])
     finished = np.array([row.verdict in ("proved", "estimated") for row in rows])
     colours = np.where(finished, np.where(ratios >= 1, "tab:blue", "tab:orange"), "tab:gray")
-    bars = ax.barh([f"{row.job} ({row.peer})" for row in rows], ratios - 1, left=1, color=colours)
-    notes = ["" if row.verdict == "proved" else f", {row.verdict}" for row in rows]
-    ax.bar_label(bars, [f"{r:.1f}{note}" for r, note in zip(ratios, notes, strict=True)], padding=3)
+    ax.barh([f"{row.job} ({row.peer})" for row in rows], ratios - 1, left=1, color=colours)
+    for place, row in enumerate(rows):
+        label = f"{row.ratio:.{1 if row.ratio >= 1 else 2}f}"
+        label += "" if row.verdict == "proved" else f", {row.verdict}"
+        ax.annotate(
+            label, (max(row.ratio, 1), place), (3, 0), textcoords="offset points", va="center"
+        )
     ax.axvline(1, color="black", linewidth=0.8)
     ax.set(xscale="log", xlim=(min(ratios.min(), 1) / 2, max(ratios.max(), 1) * 2))
     ax.set_xlabel("the strongest peer's time over osga's")

@@ -253,7 +253,7 @@ JOBS = {
     "l1 logistic, digits": lambda size: sparse_logistic(*tables.digits(size), 0.02),
     "logistic, late flights": lambda size: logistic(*tables.late_flights(size)),
     "Poisson, doctor contacts": lambda size: poisson(*tables.doctor_contacts(size)),
-    "SVM, pet names": lambda size: support_vectors(*tables.pet_names(size)),
+    "SVM, film titles": lambda size: support_vectors(*tables.film_genres(size)),
     "quantile, spending": lambda size: quantile(*tables.household_spending(size), 0.9),
     "median, two-way effects": lambda size: quantile(*tables.baseball_games(size), 0.5),
     "ridge, two-way effects": lambda size: ridge(*tables.lecture_ratings(size)),

@@ -75,9 +75,10 @@ def film_titles(size):
     return spellings(films.title, films.rating, size)
 
 
-def pet_names(size):
-    pets = frame("openintro", "seattlepets", "animal_name", "species")[::4]
-    return spellings(pets.animal_name, np.where(pets.species == "Cat", 1, -1), size)
+def film_genres(size):
+    """Whether a film is a drama, from its title."""
+    films = frame("ggplot2movies", "movies", "title", "Drama").drop_duplicates("title")[::4]
+    return spellings(films.title, 2 * films.Drama - 1, size)
 
 
 def digits(size):
