@@ -2,7 +2,6 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, exp, fabs, hypot, log, log1p, sqrt
-from libc.string cimport memcpy
 
 import numpy as np
 
@@ -11,16 +10,19 @@ from osga._core.atom cimport Atom, fill_rows
 cdef extern from "likelihoods.h" nogil:
     double poisson_value(Py_ssize_t, const double*, const double*, const double*, double*, bint,
                          bint)
-    void exponentiate(Py_ssize_t, double*)
+    double softmax_value(Py_ssize_t, Py_ssize_t, const Py_ssize_t*, double, const double*, double*,
+                         bint)
 
 cdef enum:
     NEWTON_STEPS = 100  # far more than a monotone iteration on one unknown takes
-    BATCH = 512  # entries that are exponentiated at once
 
 # Newton's method has converged to rounding when it has taken a step this short.
 cdef double LAST_STEP = 1e-8
 # Below this, exp(t) is lost beside t.
 cdef double FAR_LEFT = -37
+# Dual steps hold a mean with no count this share of the mean count above 0. Their points come from
+# both sides of that level, and would otherwise have infinite values.
+cdef double MARGIN = 1e-10
 # The relative error, for each entry, within which a sum counts as 0.
 cdef double SUM_ERROR = 8 * DBL_EPSILON
 
@@ -128,9 +130,11 @@ cdef class IdentityPoisson(Poisson):
     and anything less at t = 0.
     """
 
+    cdef double margin
+
     def __init__(self, counts, offsets, double weight, weights):
         Poisson.__init__(self, counts, offsets, weight, weights)
-        self.identity = True
+        self.identity, self.margin = True, MARGIN * counts.mean()
 
     cdef void dual_prox(self, Py_ssize_t start, Py_ssize_t count, double* v, double sigma,
                         const double* scales) noexcept nogil:
@@ -140,6 +144,8 @@ cdef class IdentityPoisson(Poisson):
         for i in range(count):
             w, step = self.row_weights[start + i], sigma * (scales[i] if scales else 1)
             excess = v[i] + step * self.offsets[start + i] - w
+            if self.counts[start + i] == 0:
+                excess -= step * self.margin
             product = step * w * self.counts[start + i]
             root = hypot(excess, 2 * sqrt(product))
             v[i] = w - (2 * product / (root + excess) if excess > 0 else (root - excess) / 2)
@@ -217,47 +223,9 @@ cdef class Softmax(Atom):
 
     cdef double evaluate(self, Py_ssize_t start, Py_ssize_t count, double* z,
                          bint slope) noexcept nogil:
-        cdef Py_ssize_t[BATCH] peaks
-        cdef Py_ssize_t j, c, samples, k = self.piece, first = start // k, left = count // k
-        cdef double top, rest, total = 0
-        cdef double* row
-        if not slope:
-            return self.value(first, left, z)
-        while left:
-            samples = min(left, max(BATCH // k, 1))
-            for j in range(samples):
-                row = z + j * k
-                peaks[j] = peak_of(row, k)
-                top = row[peaks[j]]
-                total += self.weight_of(first + j) * (top - row[self.labels[first + j]])
-                for c in range(k):
-                    row[c] -= top
-            exponentiate(samples * k, z)
-            for j in range(samples):
-                rest = self.others(z + j * k, peaks[j])
-                total += self.weight_of(first + j) * log1p(rest)
-                self.to_dual(z + j * k, first + j, 1 + rest)
-            first, left, z = first + samples, left - samples, z + samples * k
-        return self.weight * total
-
-    cdef double value(self, Py_ssize_t first, Py_ssize_t left, const double* z) noexcept nogil:
-        """The value of `left` samples, leaving z as it is."""
-        cdef double[BATCH] copy
-        cdef Py_ssize_t c, peak, samples, k = self.piece
-        cdef double rest, total = 0
-        while left:
-            samples = min(left, max(BATCH // k, 1))
-            if k <= BATCH:
-                memcpy(copy, z, samples * k * sizeof(double))
-                total += self.evaluate(first * k, samples * k, copy, True)
-            else:
-                peak, rest = peak_of(z, k), 0
-                for c in range(k):
-                    rest += 0 if c == peak else exp(z[c] - z[peak])
-                rest = z[peak] - z[self.labels[first]] + log1p(rest)
-                total += self.weight * self.weight_of(first) * rest
-            first, left, z = first + samples, left - samples, z + samples * k
-        return total
+        cdef Py_ssize_t k = self.piece
+        return softmax_value(count // k, k, &self.labels[start // k], self.weight,
+                             self.weights_from(start // k), z, slope)
 
     cdef void dual_prox(self, Py_ssize_t start, Py_ssize_t count, double* v, double sigma,
                         const double* scales) noexcept nogil:

@@ -55,20 +55,25 @@ cdef class Gradient(Operator):
 
     cdef void interleave(self, double* mixed, bint back) noexcept nogil:
         """Copy `mixed` to `planes`, or with `back`, empty `plane_sums` into it."""
-        cdef Py_ssize_t c, j, i, run = self.run, step = self.channels * run
+        cdef Py_ssize_t done = 0, runs = self.pixels // self.run, count, c, j, i
+        cdef Py_ssize_t run = self.run, step = self.channels * run
+        cdef double* planes = &self.plane_sums[0] if back else &self.planes[0]
         cdef double* plane
         cdef double* first
-        for c in range(self.channels):
-            for j in range(run):
-                first, plane = mixed + c * run + j, &self.planes[c * self.pixels + j]
-                if back:
-                    plane = &self.plane_sums[c * self.pixels + j]
-                    for i in range(self.pixels // run):
-                        first[i * step] += plane[i * run]
-                        plane[i * run] = 0
-                else:
-                    for i in range(self.pixels // run):
-                        plane[i * run] = first[i * step]
+        while done < runs:  # a stretch at a time, which stays in the cache for all channels
+            count = min(runs - done, max(PIECE // run, 1))
+            for c in range(self.channels):
+                for j in range(run):
+                    first = mixed + done * step + c * run + j
+                    plane = planes + c * self.pixels + done * run + j
+                    if back:
+                        for i in range(count):
+                            first[i * step] += plane[i * run]
+                            plane[i * run] = 0
+                    else:
+                        for i in range(count):
+                            plane[i * run] = first[i * step]
+            done += count
 
     cdef double sweep_half(self, Sweep* job, Py_ssize_t start, Py_ssize_t stop,
                            double* z) noexcept nogil:

@@ -21,7 +21,9 @@ cdef extern from "responses.h" nogil:
 cdef enum:
     LEVEL_2 = 409600  # bytes of a block of rows that stay in the second cache
     FEWEST_ROWS = 16  # in a block; with fewer, reading x would cost more than reading the block
-    MOST_ROWS = 256
+    MOST_ROWS = 256  # always taken in Fortran order, since memory is slow to deliver short runs
+    NARROWEST = 8  # fewer responses get no larger tiles, which would leave the cache
+    WIDE = 32768  # with more unknowns, x and the result would push each other out of the cache
     TILE = 262144  # OpenBLAS threads a product of more multiplications, and would fight our pool
 
 
@@ -65,9 +67,6 @@ cdef class Responses(Matrix):
                        double* out) noexcept nogil:
         """For these rows of the matrix, z += A x, or if x is null, out += A^T z."""
 
-    cdef void fetch(self, Py_ssize_t first, Py_ssize_t count, double* z) noexcept nogil:
-        """Prepare for `multiply`. A block's work space follows its z."""
-
     cdef double sweep_rows(self, Sweep* job, Py_ssize_t start, Py_ssize_t stop, double* z,
                            double* out) noexcept nogil:
         # A row of the matrix belongs to the thread that has its first product.
@@ -76,8 +75,6 @@ cdef class Responses(Matrix):
         stop = (stop + k - 1) // k
         while first < stop:
             count = min(self.block, stop - first)
-            if job.x or out:
-                self.fetch(first, count, z)
             if job.x:
                 memset(z, 0, count * k * sizeof(double))
                 self.multiply(first, count, job.x, z, NULL)
@@ -112,40 +109,42 @@ cdef class DenseResponses(Responses):
 
     cdef const unsigned char[::1] raw
     cdef bint by_rows, narrow
+    cdef Py_ssize_t span  # the columns in a tile
 
     def __init__(self, Operator single, Py_ssize_t width, array):
         Responses.__init__(self, single, width)
         self.raw = array.ravel(order="K").view(np.uint8)
         self.by_rows, self.narrow = array.flags.c_contiguous, array.itemsize == 4
-        self.block = min(max(LEVEL_2 // (8 * single.columns), FEWEST_ROWS), MOST_ROWS)
-        self.pieces = np.empty((self.parts, self.block * (width + self.narrow * single.columns)))
-
-    cdef void fetch(self, Py_ssize_t first, Py_ssize_t count, double* z) noexcept nogil:
-        cdef const float* data = <const float*>&self.raw[0]
-        cdef Py_ssize_t n = self.single.columns
-        if self.narrow and self.by_rows:
-            widen(data + first * n, count, n, n, z + self.block * self.width)
-        elif self.narrow:
-            widen(data + first, n, count, self.single.rows, z + self.block * self.width)
+        self.block = MOST_ROWS
+        if self.by_rows:
+            self.block = min(max(LEVEL_2 // (8 * single.columns), FEWEST_ROWS), MOST_ROWS)
+        self.span = min(max(TILE // (self.block * max(width, NARROWEST)), 1), single.columns)
+        # A tile of float32 is widened into the space after z.
+        self.pieces = np.empty((self.parts, self.block * (width + self.narrow * self.span)))
 
     cdef void multiply(self, Py_ssize_t first, Py_ssize_t count, const double* x, double* z,
                        double* out) noexcept nogil:
         # BLAS sees the transposes of x, z and out.
-        cdef int length, n = self.single.columns, k = self.width, m = count, done = 0
-        cdef int pitch = n if self.by_rows else m if self.narrow else self.single.rows
+        cdef Py_ssize_t corner, done = 0, n = self.single.columns
+        cdef Py_ssize_t stored_pitch = n if self.by_rows else self.single.rows
+        cdef int length, pitch = stored_pitch, k = self.width, m = count
         cdef double one = 1
-        cdef double* tile = <double*>&self.raw[0] + first * (n if self.by_rows else 1)
-        if self.narrow:
-            tile = z + self.block * k
+        cdef double* tile
         while done < n:
-            length = min(n - done, max(TILE // (count * k), 1))
+            length = min(n - done, self.span)
+            corner = first * n + done if self.by_rows else first + done * stored_pitch
+            if self.narrow:
+                tile, pitch = z + self.block * k, length if self.by_rows else m
+                widen(<const float*>&self.raw[0] + corner, m if self.by_rows else length, pitch,
+                      stored_pitch, tile)
+            else:
+                tile = <double*>&self.raw[0] + corner
             if x:
                 dgemm("N", <char*>(b"N" if self.by_rows else b"T"), &k, &m, &length, &one,
-                      <double*>x + done * self.width, &k, tile, &pitch, &one, z, &k)
+                      <double*>x + done * k, &k, tile, &pitch, &one, z, &k)
             else:
                 dgemm("N", <char*>(b"T" if self.by_rows else b"N"), &k, &length, &m, &one, z, &k,
-                      tile, &pitch, &one, out + done * self.width, &k)
-            tile += <Py_ssize_t>length * (1 if self.by_rows else pitch)
+                      tile, &pitch, &one, out + done * k, &k)
             done += length
 
 
@@ -161,6 +160,8 @@ cdef class SparseResponses(Responses):
         self.matrix = Compressed(&self.starts[0], &self.indices[0], &self.values[0],
                                  indices.itemsize == 8, values.itemsize == 4)
         self.block = max(PIECE // width, 1)
+        if self.columns > WIDE:
+            self.block = single.rows // self.parts + 8
         self.pieces = np.empty((self.parts, self.block * width + 8))
 
     cdef void multiply(self, Py_ssize_t first, Py_ssize_t count, const double* x, double* z,

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
+from twins import Model
 
 import osga
 from osga._core.proximal import Proximal
-from twins import Model
 
 N = 24
 random = np.random.default_rng(0)

@@ -6,9 +6,9 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import xlogy
+from twins import TERMS, Model
 
 import osga
-from twins import TERMS, Model
 
 M, N = 60, 6
 random = np.random.default_rng(0)
@@ -118,9 +118,10 @@ def test_the_identity_link_finds_a_start_among_signed_columns():
         osga.minimize(osga.Poisson([[1], [-1]], [1, 1], "identity"))
 
 
-def test_means_that_end_at_zero():
+@pytest.mark.parametrize("seed", range(4))
+def test_means_that_end_at_zero(seed):
     """Rows with no count press against the edge of the function's domain."""
-    design = osga.Design(A)
+    design, counts = osga.Design(A), np.random.default_rng(seed).poisson(np.exp(A[:, 0] - 1))
     result = osga.minimize(osga.Poisson(design, counts, "identity"))
     x, z = cp.Variable(N + 1), cp.Variable(M, nonneg=True)
     loss = cp.sum(z) - counts[counts > 0] @ cp.log(z[counts > 0])

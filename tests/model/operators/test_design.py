@@ -75,7 +75,7 @@ def test_a_design_equals_its_matrix(form, intercept, standardize, width):
 
 
 @every_form
-@pytest.mark.parametrize(("shape", "width"), [((M, N), 2), ((M, N), 15), ((45, 2500), 9)])
+@pytest.mark.parametrize(("shape", "width"), [((M, N), 2), ((M, N), 11), ((45, 2500), 19)])
 def test_several_responses(form, shape, width):
     A = np.resize(X, shape)
     check_least_squares(form(A), A, width)
@@ -93,12 +93,16 @@ def test_multinomial_on_a_design(form, classes):
     assert_allclose(gradient, np.r_[A.T, [A[:, 0] ** 0]] * w @ (softmax(z, 1) - chosen), atol=1e-9)
 
 
-def test_threads_share_the_rows_of_several_responses():
+def test_threads_share_the_rows_of_several_responses_or_channels():
     threadpoolctl = pytest.importorskip("threadpoolctl")
-    A = np.resize(X, (20_003, 40))
+    A, image = np.resize(X, (20_003, 40)), random.random((300, 301, 3))
+    variation = osga.TotalVariation(image.shape, channel_axis=-1)
+    with threadpoolctl.threadpool_limits(1, "openmp"):
+        alone = variation.value_and_subgradient(image)[1]
     with threadpoolctl.threadpool_limits(2, "openmp"):
         for form in np.array, scipy.sparse.csr_array:
             check_least_squares(osga.Design(form(A)), np.c_[A, np.ones(len(A))], 7)
+        assert_allclose(variation.value_and_subgradient(image)[1], alone, atol=1e-14)
 
 
 @pytest.mark.parametrize("form", ["C", "CSR"])
