@@ -25,8 +25,8 @@ add_project_arguments(
 # The layers, from the bottom: a module imports only from its own folder and those before it.
 # Each folder's meson.build lists its modules, and says of each how hard to optimise it.
 folders = [
-  'kernels', 'linalg', 'operators', 'atoms', 'terms', 'domains', 'model', 'state', 'certify',
-  'steps', 'driver',
+  'kernels', 'linalg', 'operators', 'atoms', 'terms', 'systems', 'domains', 'model', 'state',
+  'certify', 'steps', 'driver',
 ]
 sources = {}
 kinds = {}

@@ -1,4 +1,18 @@
+from typing import Any
+
+from osga._util.checks import Array
+
 class Certificate:
     lower: float
     estimate: float
     def accept_known_bound(self) -> None: ...
+    paused: bool
+    closed: bool
+    unattained: bool
+    slope: Array | None
+    prover: Any
+    duals: dict[Any, Array] | None
+    def keep_slopes(self) -> None: ...
+    def submit_dual(
+        self, duals: dict[Any, Array] | None, insist: bool = False, path: Any = None
+    ) -> None: ...

@@ -8,3 +8,4 @@ class Incumbent:
     initial_radius: float
     atol: float
     def closes(self, gap: float) -> bool: ...
+    allowed_gap: float

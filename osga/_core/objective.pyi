@@ -12,6 +12,7 @@ class Objective:
     known_lower_bound: float
     roundoff: float
     terms: list[Term] | None
+    built_in: list[Term]
     def evaluate(self, x: Array, g: Array | None = None) -> float: ...
 
 class Terms(Objective):

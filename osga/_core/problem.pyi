@@ -14,6 +14,9 @@ class Problem:
     coupled: list[Term]
     main: Term | None
     column_norms: Array | None
+    forms: list[Term]
+    defers_projections: bool
+    provable: bool
     pass_cost: float
     kinked: list[Term]
     composite: bool

@@ -15,6 +15,9 @@ class Run:
 
 class Step:
     name: str
+    idle: bool
+    retired: bool
+    leads: bool
     cost: float
     entry: float
     patience: float
@@ -22,3 +25,8 @@ class Step:
     spent: float
     @staticmethod
     def applies(problem: Problem) -> bool: ...
+
+class OuterStep(Step):
+    def __init__(self, run: Run, name: str) -> None: ...
+    def submit_point(self, x: Array, g: Array | None = None) -> float: ...
+    def subgradient_at_best(self, g: Array) -> bool: ...

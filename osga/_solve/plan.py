@@ -1,21 +1,104 @@
 """Which steps run on a problem."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from osga._core.budget import Budget, Status, clock
+from osga._core.incumbent import Incumbent
 from osga._core.osga_step import Osga
+from osga._core.problem import Problem
+from osga._core.solve import Solve
 from osga._core.step import Run, Step
+from osga._model.domains.linear import Linear
 from osga._model.operators.base import DOUBLE
+from osga._solve.interior_step import SecondOrder
 from osga._solve.plan_callables import callable_steps, plain_tangents
 from osga._solve.plan_terms import term_steps
-from osga._solve.settings import Settings
+from osga._solve.prover import Prover
+from osga._solve.settings import CONSTANTS, Settings
+from osga._util.checks import Array
+
+AUDIT_SHARE = 0.1  # of the tolerance that the bound may take up, which leaves the rest to OSGA
+AUDIT_ITERATIONS = 10_000
 
 
-def planned_steps(run: Run, settings: Settings) -> tuple[Osga, list[Step]]:
-    """OSGA's own step, and those that work beside it, the likeliest first."""
-    start = np.asarray(run.best.start)
-    if settings.method == "osga":
-        paper = {"center": np.zeros(start.size), "q0": np.linalg.norm(start) / 2 + DOUBLE}
-        return Osga(run, **paper | settings.options, tangents=plain_tangents(run.problem)), []
-    run.certificate.accept_known_bound()
-    own = Osga(run, start, run.best.initial_radius**2 / 2, **settings.options)
-    return own, callable_steps(run) if run.problem.terms is None else term_steps(run)
+class Plan:
+    """`linear` describes the domain, if it is polyhedral and the function is built in."""
+
+    def __init__(
+        self, problem: Problem, linear: Linear | None, settings: Settings, budget: Budget
+    ) -> None:
+        self.problem, self.linear, self.settings = problem, linear, settings
+        self.second: SecondOrder | None = None
+        if settings.method == "auto" and SecondOrder.applies(problem):
+            self.second = SecondOrder(problem, linear, settings, budget)
+        problem.provable = linear is not None and Prover.applies(problem)
+        at_once = self.second is not None and self.second.entry() == 0
+        problem.defers_projections = at_once and problem.domain.accuracy > 0
+
+    def feasible(self, start: Array) -> Array:
+        """The start's projection, unless that is as hard to find as the solution."""
+        if self.second and self.problem.defers_projections and self.settings.max_iter:
+            found = self.second.feasible_start(start)
+            if found is not None:
+                return found
+        return self.problem.domain.projection(start)
+
+    def steps(self, run: Run) -> tuple[Osga, list[Step]]:
+        """OSGA's own step, and those that work beside it, the likeliest first."""
+        problem, settings, start = self.problem, self.settings, np.asarray(run.best.start)
+        if not problem.proximal.free:
+            run.certificate.keep_slopes()
+        if settings.method == "osga":
+            if Prover.applies(problem):
+                run.certificate.prover = Auditor(problem, self.linear, settings)
+                run.certificate.paused = settings.tol == 0 and not settings.atol
+            paper = {"center": np.zeros(start.size), "q0": np.linalg.norm(start) / 2 + DOUBLE}
+            return Osga(run, **paper | settings.options, tangents=plain_tangents(problem)), []
+        if Prover.applies(problem):
+            run.certificate.prover = Prover(problem, self.linear)
+        run.certificate.accept_known_bound()
+        own = Osga(run, start, run.best.initial_radius**2 / 2, **settings.options)
+        return own, callable_steps(run) if problem.terms is None else term_steps(run, self.second)
+
+
+class Auditor(Prover):
+    """For method="osga", whose iterates give no dual point where there are kinks.
+
+    It finds one by a solve with the default method, and keeps nothing else of that.
+    """
+
+    def __init__(self, problem: Problem, linear: Linear | None, settings: Settings) -> None:
+        super().__init__(problem, linear)
+        atol = settings.atol and settings.atol * AUDIT_SHARE
+        self.settings = replace(
+            settings,
+            method="auto",
+            tol=settings.tol * AUDIT_SHARE,
+            atol=atol,
+            max_iter=AUDIT_ITERATIONS,
+            f_target=-np.inf,
+            options=CONSTANTS,
+        )
+        self.self_sufficient, self.lower = True, -np.inf
+
+    def bound(self, best: Incumbent, budget: Budget, duals: Any, path: Any, insist: bool) -> float:
+        if self.attempts or not budget.take_pass():
+            return self.lower
+        self.attempts, problem = 1, self.problem
+        own = Budget(problem.pass_cost, budget.max_eval - budget.nfev, budget.deadline)
+        plan = Plan(problem, self.linear, self.settings, own)
+        problem.domain.attach(own)
+        try:
+            run = Run(problem, own, self.settings.criteria(), np.array(best.x))
+            Solve(run, *plan.steps(run), clock()).finish(None)
+        finally:
+            problem.defers_projections = False
+            problem.domain.attach(budget)
+        if own.status not in (Status.UNBOUNDED, Status.NOT_CONVEX):
+            self.lower, self.found = run.certificate.lower, run.certificate.prover.found
+        elif not run.certificate.unattained:
+            budget.status = own.status
+        return self.lower

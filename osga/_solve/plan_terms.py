@@ -8,6 +8,7 @@ from osga._core.quasi_newton import QuasiNewton
 from osga._core.rank_one import RankOneProximal
 from osga._core.step import Run, Step
 from osga._core.subspace import Subspace
+from osga._solve.interior_step import InteriorPoint, SecondOrder
 from osga._solve.memory import history_length
 
 NEWTON_SIZE = 2000  # the largest n at which the augmented Lagrangian keeps n x n matrices
@@ -24,10 +25,10 @@ def _best_metric(problem: Problem) -> Proximal:
     return RankOneProximal(domain, problem.kinked, problem.column_norms, data)
 
 
-def term_steps(run: Run) -> list[Step]:
+def term_steps(run: Run, second: SecondOrder | None) -> list[Step]:
     problem = run.problem
     n, objective, terms = problem.n, problem.objective, problem.terms or []
-    steps: list[Step] = []
+    steps: list[Step] = [InteriorPoint(run, second)] if second else []
     if QuasiNewton.applies(problem):
         affordable = objective.cost / n
         if Subspace.applies(problem):

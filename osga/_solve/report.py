@@ -7,11 +7,21 @@ import numpy as np
 
 from osga._core.budget import Status
 from osga._core.solve import Solve
+from osga._core.step import Run
+from osga._model.domains import Domain
 from osga._solve.history import History
+from osga._solve.multipliers import multipliers, term_duals
+from osga._solve.rays import separates
 from osga._solve.result import Result
+from osga._solve.settings import Settings
 from osga._util.checks import Array, Shape
 
 INTERRUPTED = 9, "Interrupted by an exception. This is the best point so far."
+NO_MINIMISER = (
+    "No minimiser exists: the value keeps falling towards its limit as x grows without bound, as "
+    "it does when the data are separable. Add a penalty, or bound x."
+)
+SEPARATED = 1e-6  # only a value below this can come from separable data
 OUTCOMES = {
     Status.RUNNING: (-1, "Running."),
     Status.PROVED: (0, "Converged: the proved gap is within the tolerance."),
@@ -54,7 +64,9 @@ def report(solve: Solve, shape: Shape, outcome: tuple[int, str] | None = None) -
     if status in (1, 2, 3) and certificate.lower == -math.inf and _falls_ever_faster(fun):
         message += " The value falls ever faster: the problem may be unbounded below."
     bound, estimate, factor = min(certificate.lower, best.f), certificate.estimate, solve.osga.eta
-    if budget.status in (Status.NOT_CONVEX, Status.UNBOUNDED):
+    if budget.status == Status.UNBOUNDED and certificate.unattained:
+        message = NO_MINIMISER
+    elif budget.status in (Status.NOT_CONVEX, Status.UNBOUNDED):
         bound, estimate, factor = -math.inf, math.inf, math.inf
         lower, eta = np.full_like(lower, -math.inf), np.full_like(eta, math.inf)
     spent: dict[str, Any] = {step.name: step.spent for step in solve.steps if step.spent}
@@ -69,6 +81,8 @@ def report(solve: Solve, shape: Shape, outcome: tuple[int, str] | None = None) -
         proved=best.closes(best.f - bound),
         atol=best.atol,
         gap_estimate=min(best.f - bound, estimate),
+        duals=None,
+        multipliers=None,
         eta=factor,
         q0=solve.osga.q0,
         nit=solve.nit,
@@ -77,3 +91,34 @@ def report(solve: Solve, shape: Shape, outcome: tuple[int, str] | None = None) -
         work={name: work / sum(spent.values()) for name, work in spent.items()},
         history=History(fun, lower, eta, nfev.astype(np.int64), time),
     )
+
+
+def explained(result: Result, run: Run, domain: Domain, settings: Settings) -> Result:
+    """Add what takes a further pass: duals, multipliers, and word of a missing minimiser."""
+    problem, prover, x = run.problem, run.certificate.prover, result.x.ravel()
+    if result.status in (6, 7, 8):
+        return result
+    unattained = run.certificate.unattained
+    if (
+        prover
+        and prover.linear
+        and 0 <= result.fun < SEPARATED
+        and separates(problem, prover.linear, x)
+    ):
+        unattained = True
+        if settings.atol is None and result.fun > settings.f_target:
+            result.update(success=False, status=7, message="")
+    if unattained:
+        result.message = f"{result.message} {NO_MINIMISER}".strip()
+
+    slope, rows = run.certificate.slope, None
+    # Duals are as long as the data, which may lie on other machines.
+    if prover and (result.success or not any(t.source.remote for t in problem.terms or [])):
+        point = prover.explain(run.best, run.certificate.duals)
+        duals, own = term_duals(problem, prover, point, x)
+        result.duals = [duals[term] for term in problem.terms or []]
+        if slope is None or point.bound > -math.inf:
+            slope, rows = own, point.rows
+    if slope is not None:
+        result.multipliers = multipliers(domain, result.x.shape, x, np.asarray(slope), rows)
+    return result

@@ -7,9 +7,9 @@ from osga._core.solve import Solve
 from osga._core.step import Run
 from osga._core.threads import share_cores
 from osga._model.domains import Domain
-from osga._solve.plan import planned_steps
+from osga._solve.plan import Plan
 from osga._solve.progress import ProgressBar
-from osga._solve.report import INTERRUPTED, report
+from osga._solve.report import INTERRUPTED, explained, report
 from osga._solve.result import Result
 from osga._solve.settings import Settings
 from osga._solve.unfinished import outcome, unstarted
@@ -20,8 +20,9 @@ class Session:
     """Holds work arrays and warm starts, so it serves one thread."""
 
     def __init__(self, objective: Objective, domain: Domain, shape: Shape) -> None:
-        self.shape = shape
+        self.shape, self.domain = shape, domain
         self.problem = Problem(objective, domain._bind(shape))
+        self.linear = domain._linear(shape) if objective.terms else None
 
     def pose(self, objective: Objective) -> None:
         """Take another objective of the same x, and keep the domain with its warm starts."""
@@ -36,15 +37,15 @@ class Session:
         problem.domain.attach(budget)
         run = Run.__new__(Run)  # keeps the start's value, should time run out while it is made
         try:
-            feasible = problem.domain.projection(start.ravel())
-            Run.__init__(run, problem, budget, settings.criteria(), feasible)
-            solve = Solve(run, *planned_steps(run, settings), began)
+            plan = Plan(problem, self.linear, settings, budget)
+            Run.__init__(run, problem, budget, settings.criteria(), plan.feasible(start.ravel()))
+            solve = Solve(run, *plan.steps(run), began)
         except Unfinished as error:
             return unstarted(error, budget, run.best, start, began)
-        return _run(solve, self.shape, settings)
+        return _run(solve, self.domain, self.shape, settings)
 
 
-def _run(solve: Solve, shape: Shape, settings: Settings) -> Result:
+def _run(solve: Solve, domain: Domain, shape: Shape, settings: Settings) -> Result:
     bar, callback = ProgressBar(settings.max_iter) if settings.progress else None, settings.callback
 
     def after_iteration() -> None:
@@ -67,4 +68,4 @@ def _run(solve: Solve, shape: Shape, settings: Settings) -> Result:
         share_cores(shared)
         if bar is not None:
             bar.close()
-    return report(solve, shape)
+    return explained(report(solve, shape), solve.run, domain, settings)

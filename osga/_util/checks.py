@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from osga._util.frames import frame_values
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
 

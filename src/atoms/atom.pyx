@@ -92,6 +92,11 @@ cdef class Atom:
         """
         return None
 
+    def walls(self):
+        """(rows, least) if a smooth g is infinite where z[rows] < least, yet does not rise towards
+        that edge. Otherwise None."""
+        return None
+
     def maximum(self):
         """(b, weight, absolute, weights) if g is a maximum over rows, and otherwise None.
 

@@ -136,6 +136,10 @@ cdef class IdentityPoisson(Poisson):
         Poisson.__init__(self, counts, offsets, weight, weights)
         self.identity, self.margin = True, MARGIN * counts.mean()
 
+    def walls(self):
+        rows = (np.asarray(self.counts) == 0) & (self.weights > 0)
+        return (rows, -np.asarray(self.offsets)) if rows.any() else None
+
     cdef void dual_prox(self, Py_ssize_t start, Py_ssize_t count, double* v, double sigma,
                         const double* scales) noexcept nogil:
         # The distance d = w - y is the positive root of d^2 + excess d = step w counts.

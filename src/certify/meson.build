@@ -1,5 +1,6 @@
 modules = {
   'bundle': 'glue',
   'certificate': 'glue',
+  'dual': 'loops',
   'estimate': 'kernel',
 }

@@ -205,6 +205,11 @@ cdef class Domain:
         self.restore_feasibility(result)
         return result
 
+    def cut(self, const double[::1] y, double scale, const double[::1] center):
+        """The normal and the offset that `add_cut` gives after projecting y."""
+        normal = np.zeros(self.n)
+        return normal, self.add_cut(y, self.projection(y), scale, center, normal)
+
     def lower_bound(self, const double[::1] h, const double[::1] center, double mu):
         return self.linear_lower_bound(h, center, mu, np.empty(self.n))
 

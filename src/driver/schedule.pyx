@@ -36,7 +36,8 @@ cdef class Schedule:
         cdef Account* account = self.choose()
         if account == NULL:
             return self.run(<void*>self.osga)
-        while not self.osga.idle and self.osga.spent < OSGA_SHARE * (self.budget.work - free):
+        while (not self.osga.idle
+               and self.osga.spent + self.osga.cost < OSGA_SHARE * (self.budget.work - free)):
             self.run(<void*>self.osga)
             if self.budget.status != RUNNING:
                 return 0
@@ -64,6 +65,7 @@ cdef class Schedule:
 
     cdef Account* choose(self) noexcept nogil:
         cdef Account* chosen = NULL
+        cdef Account* next = NULL  # the first to enter, of those that have not
         cdef Account* account
         cdef double work = self.budget.work
         cdef bint waiting = False
@@ -77,12 +79,19 @@ cdef class Schedule:
                     continue
                 (<Step>account.step).idle = False
                 account.weight = (<Step>account.step).share
-            if chosen != NULL and (work < (<Step>account.step).entry
-                                   or (waiting and work < (<Step>account.step).patience)):
+            if work < (<Step>account.step).entry:
+                if next == NULL or (<Step>account.step).entry < (<Step>next.step).entry:
+                    next = account
+                continue
+            if waiting and work < (<Step>account.step).patience:
                 continue
             waiting |= (<Step>account.step).on_track
-            if chosen == NULL or account.turn < chosen.turn:
+            if chosen == NULL or account.turn < chosen.turn or (<Step>account.step).leads:
                 chosen = account
+            if (<Step>account.step).leads:
+                break
+        if chosen == NULL:
+            chosen = next
         if chosen != NULL:  # a step that sat out does not get its turns back
             for k in range(self.count):
                 self.accounts[k].turn = max(self.accounts[k].turn, chosen.turn)

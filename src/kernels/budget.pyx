@@ -69,6 +69,10 @@ cdef class Budget:
                 raise Unfinished("the time limit was reached")
         return 0
 
+    def take_pass(self):
+        """`spend`, for Python callers."""
+        return self.spend()
+
     def count(self, double work):
         """`charge`, for Python callers."""
         return self.charge(work)

@@ -15,4 +15,8 @@ cdef class Problem:
     cdef readonly object main  # the dearest term with an operator, or None
     # The norms of the columns of the data, scaled to at most 1. None if they are alike.
     cdef readonly object column_norms
+    cdef readonly list forms  # the terms that are quadratic forms
+    # A step that never projects is expected to finish, so others' dear projections can wait.
+    cdef public bint defers_projections
+    cdef public bint provable  # a dual point can be had, so no estimate is made
     cdef readonly double pass_cost  # the work of one evaluation and one projection

@@ -4,6 +4,8 @@ import numpy as np
 
 from osga._core.term cimport Term
 
+from osga._core.term import QuadraticForm
+
 # Columns whose squared norms are within this ratio gain too little from a metric to pay for it.
 cdef double ALIKE = 0.1
 cdef double LEAST_SQUARE = 1e-40  # keeps the metric and its square finite
@@ -15,6 +17,7 @@ cdef class Problem:
         self.pass_cost = objective.cost + domain.cost
         self.terms = objective.terms
         terms = objective.built_in
+        self.forms = [term for term in terms if isinstance(term, QuadraticForm)]
         maps = [term for term in terms if not term.direct]
         self.main = None if self.terms is None else max(maps, key=cost_of, default=None)
         self.column_norms = None if self.main is None else column_norms(self.main, terms)

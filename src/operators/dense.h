@@ -133,3 +133,34 @@ KERNEL(double, squares, (const char *line, index_t length, int single, double *e
        (line, length, single, each)) {
     return single ? line_squares(line, length, 1, each) : line_squares(line, length, 0, each);
 }
+
+KERNEL(void, square_roots, (index_t n, const double *weights, double *roots), (n, weights, roots)) {
+    SIMD for (index_t i = 0; i < n; i++) roots[i] = sqrt(weights[i]);
+}
+
+/* Copy the rows whose factor is positive, times that factor. Returns how many there were. */
+KERNEL(index_t, pack_rows,
+       (const char *rows, index_t count, index_t n, int single, const double *factors, double *out),
+       (rows, count, n, single, factors, out)) {
+    index_t kept = 0;
+    for (index_t i = 0; i < count; i++) {
+        if (!(factors[i] > 0)) continue;
+        double factor = factors[i], *row = out + n * kept++;
+        if (single) {
+            SIMD for (index_t j = 0; j < n; j++) row[j] = factor * entry(rows, i * n + j, 1);
+        } else {
+            SIMD for (index_t j = 0; j < n; j++) row[j] = factor * entry(rows, i * n + j, 0);
+        }
+    }
+    return kept;
+}
+
+KERNEL(void, pack_column,
+       (const char *column, index_t count, int single, const double *factors, double *out),
+       (column, count, single, factors, out)) {
+    if (single) {
+        SIMD for (index_t i = 0; i < count; i++) out[i] = factors[i] * entry(column, i, 1);
+    } else {
+        SIMD for (index_t i = 0; i < count; i++) out[i] = factors[i] * entry(column, i, 0);
+    }
+}

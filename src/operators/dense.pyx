@@ -1,12 +1,13 @@
 """A dense matrix, read once for a product with it and one with its transpose."""
 
-from libc.math cimport sqrt
 from libc.string cimport memset
 
 import numpy as np
 
-from osga._core.cholesky cimport add_outer
+from osga._core.cholesky cimport add_inner, add_outer
 from osga._core.operator cimport PIECE, Matrix, Sweep
+from osga._core.threads cimport parallel
+from osga._core.vector cimport short_axpy
 
 cdef extern from "dense.h" nogil:
     ctypedef struct Panel:
@@ -15,16 +16,26 @@ cdef extern from "dense.h" nogil:
         const double* vector "in"
         double* out
 
-    double entry(const void*, Py_ssize_t, bint)
     void two_panels(const Panel*, const Panel*, Py_ssize_t, bint)
     double squares(const char*, Py_ssize_t, bint, double*)
+    void square_roots(Py_ssize_t, const double*, double*)
+    Py_ssize_t pack_rows(const char*, Py_ssize_t, Py_ssize_t, bint, const double*, double*)
+    void pack_column(const char*, Py_ssize_t, bint, const double*, double*)
 
 cdef enum:
     LEVEL_1 = 16384  # bytes of a block of rows that stay in the first cache, and in the second
     LEVEL_2 = 409600
     STREAM = 2048  # the fewest adjacent bytes that memory delivers at nearly full speed
     LONG_BLOCK = 8192
-    GRAM_ROWS = 128
+    GRAM_ROWS = 256
+    GRAM_PITCH = 264  # not a power of 2, so that packed columns do not share cache sets
+    NARROW = 512  # up to this many columns, each thread has a Gram matrix for its own rows
+
+cdef struct Gram:
+    void* owner
+    const double* weights
+    double* H
+    Py_ssize_t stride
 
 
 cdef class Dense(Matrix):
@@ -34,13 +45,14 @@ cdef class Dense(Matrix):
     cdef const char* data
     cdef bint single, by_rows, squaring
     cdef Py_ssize_t itemsize, pitch, block
-    cdef double[:, ::1] packed
+    cdef double[:, ::1] packed, grams
 
     def __init__(self, array):
         Matrix.__init__(self, array.shape[0], array.shape[1], array.size)
         self.raw = array.ravel(order="K").view(np.uint8)
         self.data = <const char*>&self.raw[0]
         self.itemsize = array.itemsize
+        self.packed = None
         self.single = self.itemsize == 4
         self.by_rows = array.flags.c_contiguous
         self.pitch = self.itemsize * (self.columns if self.by_rows else self.rows)
@@ -109,19 +121,47 @@ cdef class Dense(Matrix):
         return result
 
     cdef void add_gram(self, const double[::1] weights, double[:, ::1] H) noexcept nogil:
-        cdef Py_ssize_t i, j, count = 0, n = self.columns
-        cdef Py_ssize_t down = n if self.by_rows else 1, across = 1 if self.by_rows else self.rows
-        cdef double root
-        for i in range(self.rows):
-            if weights[i] > 0:
-                root = sqrt(weights[i])
+        cdef Py_ssize_t i, part, n = self.columns
+        cdef int parts = min(self.threads(), self.packed.shape[0])
+        cdef Gram job = Gram(<void*>self, &weights[0], &H[0, 0], H.shape[1])
+        parallel(gram_task, &job, self.rows, 8, parts)
+        for part in range(parts - 1):
+            for i in range(n):
+                short_axpy(i + 1, 1, &self.grams[part, i * n], &H[i, 0])
+
+    cdef void gram_rows(self, Gram* job, Py_ssize_t start, Py_ssize_t stop,
+                        int part) noexcept nogil:
+        """Pack rows, times the roots of their weights, and multiply each pack by itself."""
+        cdef Py_ssize_t j, first, count, n = self.columns, stride = n if part else job.stride
+        cdef double roots[GRAM_ROWS]
+        cdef double* H = job.H
+        cdef double* packed = &self.packed[part, 0]
+        if part:
+            H = &self.grams[part - 1, 0]
+            memset(H, 0, n * n * sizeof(double))
+        while start < stop:
+            while start < stop and not job.weights[start] > 0:
+                start += 1
+            first, count = start, min(<Py_ssize_t>GRAM_ROWS, stop - start)
+            start += count
+            square_roots(count, job.weights + first, roots)
+            if self.by_rows:
+                count = pack_rows(self.data + first * self.pitch, count, n, self.single, roots,
+                                  packed)
+                add_outer(n, count, 1, packed, n, H, stride)
+            elif count:
                 for j in range(n):
-                    self.packed[count, j] = root * entry(self.data, i * down + j * across,
-                                                         self.single)
-                count += 1
-            if count == GRAM_ROWS or (count and i == self.rows - 1):
-                add_outer(n, count, 1, &self.packed[0, 0], n, &H[0, 0], H.shape[1])
-                count = 0
+                    pack_column(self.data + j * self.pitch + first * self.itemsize, count,
+                                self.single, roots, packed + j * GRAM_PITCH)
+                add_inner(n, count, packed, GRAM_PITCH, H, stride)
 
     def prepare_gram(self):
-        self.packed = np.empty((GRAM_ROWS, self.columns))
+        parts = self.parts if self.columns <= NARROW else 1
+        if self.packed is None:
+            self.packed = np.empty((parts, GRAM_PITCH * self.columns))
+            self.grams = np.empty((parts - 1, self.columns ** 2 + 8))
+
+
+cdef double gram_task(void* job, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:
+    (<Dense>(<Gram*>job).owner).gram_rows(<Gram*>job, start, stop, part)
+    return 0

@@ -146,3 +146,46 @@ cdef class Sparse(Matrix):
             for k in range(self.at(&self.starts[0], self.rows)):
                 out[self.at(&self.indices[0], k)] += self.value(k) * self.value(k)
         return result
+
+    def transposed(self, const Py_ssize_t[::1] chosen=None):
+        """The CSR arrays of the transpose, or of its `chosen` rows. The indices are sorted."""
+        cdef Py_ssize_t i, j, k, count = self.columns if chosen is None else chosen.shape[0]
+        cdef const void* indices = &self.indices[0]
+        cdef int[::1] place = np.arange(self.columns, dtype=np.intc)
+        if chosen is not None:
+            place[:] = -1
+            for j in range(count):
+                place[chosen[j]] = j
+        cdef int[::1] starts = np.zeros(count + 2, np.intc)
+        with nogil:
+            for k in range(self.at(&self.starts[0], self.rows)):
+                starts[place[self.at(indices, k)] + 2] += 1
+            starts[1] = 0  # it counted the entries that are left out
+            for j in range(count):
+                starts[j + 2] += starts[j + 1]
+        cdef int[::1] rows = np.zeros(max(starts[count + 1], 1), np.intc)
+        cdef double[::1] values = np.zeros(rows.shape[0])
+        with nogil:
+            for i in range(self.rows):
+                for k in range(self.at(&self.starts[0], i), self.at(&self.starts[0], i + 1)):
+                    j = place[self.at(indices, k)] + 1
+                    if j:
+                        rows[starts[j]], values[starts[j]] = i, self.value(k)
+                        starts[j] += 1
+        return np.asarray(starts)[:count + 1], np.asarray(rows), np.asarray(values)
+
+    def bandwidths(self):
+        """The widest spans of the entries of a row, and of a column."""
+        cdef Py_ssize_t i, j, k, least, most, across = 0, down = 0
+        cdef Py_ssize_t[::1] first = np.full(self.columns, -1, np.intp)
+        with nogil:
+            for i in range(self.rows):
+                least, most = self.columns, 0
+                for k in range(self.at(&self.starts[0], i), self.at(&self.starts[0], i + 1)):
+                    j = self.at(&self.indices[0], k)
+                    least, most = min(least, j), max(most, j)
+                    if first[j] < 0:
+                        first[j] = i
+                    down = max(down, i - first[j])
+                across = max(across, most - least)
+        return across, down

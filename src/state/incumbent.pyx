@@ -19,6 +19,8 @@ cdef class Incumbent:
 
     cdef void move(self, const double[::1] x, double f) noexcept nogil:
         vec.copy(x, self.x)
+        if self.f - f > self.noise:  # that was the noise of another point
+            self.noise = 0
         self.f, self.has_subgradient = f, False
         if f <= self.criteria.f_target and self.budget.status == RUNNING:
             self.budget.status = TARGET
@@ -29,7 +31,11 @@ cdef class Incumbent:
         return ROUNDING_ERRORS * self.roundoff * (fabs(self.f) + self.magnitude)
 
     cdef double absolute_tolerance(self) noexcept nogil:
-        return self.rounding() + self.noise if self.criteria.automatic_atol else self.criteria.atol
+        if not self.criteria.automatic_atol:
+            return self.criteria.atol
+        if self.has_subgradient:  # or else `magnitude` is that of an earlier point
+            return self.rounding() + self.noise
+        return ROUNDING_ERRORS * self.roundoff * fabs(self.f) + self.noise
 
     cdef double tolerance(self) noexcept nogil:
         return self.criteria.tol * fabs(self.f) + self.absolute_tolerance()
@@ -37,6 +43,10 @@ cdef class Incumbent:
     @property
     def atol(self):
         return self.absolute_tolerance()
+
+    @property
+    def allowed_gap(self):
+        return self.tolerance()
 
     def closes(self, double gap):
         """Whether a gap is within the tolerance."""

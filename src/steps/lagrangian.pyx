@@ -87,6 +87,10 @@ cdef class AugmentedLagrangian(Step):
         needed = self.proximal.term is not None or not self.proximal.free
         ceiling[np.diag_indices(n)] += self.psi.sigma * inverse_metric * (1 if needed else 1e-12)
 
+    def duals(self):
+        return {term: block.dual() for term, block in zip(self.terms, self.blocks)
+                if not term.atom.smooth}
+
     def _weakest(self, inverse_metric):
         """The least curvature that a coordinate has of its own, leaving out those with none."""
         cdef Py_ssize_t n = self.n
@@ -122,6 +126,12 @@ cdef class AugmentedLagrangian(Step):
             self.move_multipliers(False)
         elif self.inner > 50 + self.n or self.negligible(alpha):
             self.move_multipliers(True)
+        if self.certificate.wants_dual():
+            with gil:
+                self.certificate.submit_dual(self.duals())
+        elif self.best.f - self.certificate.lower <= self.best.tolerance():
+            with gil:
+                self.certificate.duals = self.duals()
         for k in range(self.parts.shape[0]):
             self.budget.work += (<Block><void*>self.parts[k]).spent
             (<Block><void*>self.parts[k]).spent = 0

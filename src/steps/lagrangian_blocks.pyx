@@ -60,6 +60,9 @@ cdef class TermBlock(Block):
         self.unit, self.column = np.zeros((2, term.operator.columns))
         term.operator.prepare_gram()
 
+    def dual(self):
+        return np.array(self.p)
+
     cdef double respond(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
         """Overwrite z with the response. Return g(z) if g is smooth."""
         cdef const double* scales = NULL

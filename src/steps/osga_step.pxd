@@ -6,6 +6,7 @@ cdef class Osga(Step):
     cdef Bundle bundle
     cdef double delta, alpha_max, kappa, kappa_prime
     cdef readonly double q0, eta
+    cdef bint waiting  # the first subproblem is not yet solved
     cdef double alpha, gamma, size
     cdef const double[::1] center
     cdef double[::1] h, u

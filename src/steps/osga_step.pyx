@@ -11,6 +11,7 @@ import numpy as np
 
 cimport osga._core.vector as vec
 from osga._core.budget cimport RUNNING
+from osga._core.domain cimport larger_root
 from osga._core.step cimport Run
 
 cdef double RETREAT = 4  # alpha is divided by this where the function is not finite
@@ -33,8 +34,14 @@ cdef class Osga(Step):
         with nogil:
             self.gamma = self.linearise(self.best.x, self.best.f, self.h)
             self.size = fabs(self.best.f) + fabs(self.gamma) + self.best.magnitude
-            self.eta = self.solve(self.gamma, self.h, self.u)
+            self.waiting = self.problem.defers_projections
+            if self.waiting:  # the whole space gives a larger eta, which is valid too
+                self.eta = max(larger_root(q0, self.gamma - self.best.f, vec.norm(self.h))
+                               - self.problem.mu, 0)
+            else:
+                self.eta = self.solve(self.gamma, self.h, self.u)
         self.idle = self.eta == 0
+        self.cost = 2 * self.problem.pass_cost + 8 * (self.n + self.problem.domain.cost)
 
     @staticmethod
     def applies(problem):
@@ -42,6 +49,10 @@ cdef class Osga(Step):
 
     cdef int advance(self) except -1 nogil:
         cdef double alpha = self.alpha, gamma_bar, eta_bar, f_x, f_b, level, size
+        if self.waiting:
+            self.waiting, self.eta = False, self.solve(self.gamma, self.h, self.u)
+            self.idle = self.eta == 0
+            return 0
 
         vec.blend(self.best.x, alpha, self.u, self.x)
         self.problem.domain.restore_feasibility(self.x)

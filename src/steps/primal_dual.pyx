@@ -24,7 +24,7 @@ import numpy as np
 cimport osga._core.vector as vec
 from osga._core.atom cimport Atom
 from osga._core.proximal cimport Proximal
-from osga._core.operator cimport PIECE
+from osga._core.operator cimport PIECE, store
 from osga._core.problem cimport Problem
 from osga._core.step cimport Run, Step
 from osga._core.term cimport Term
@@ -53,6 +53,7 @@ cdef struct Block:
     double* now
     double* anchor
     double* next
+    double* kept  # the dual point behind the last bound
     const double* weights
     double norm, force, sigma, moved  # force is sigma |A|^2
     Pace* pace
@@ -82,6 +83,7 @@ cdef double step_rows(void* context, Py_ssize_t start, Py_ssize_t count, double*
 
 cdef double bound_rows(void* context, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
     dual_rows(<Block*>context, start, count, z)
+    store((<Block*>context).kept, start, count, z)
     return (<Atom>(<Block*>context).atom).conjugate(start, count, z)
 
 
@@ -121,10 +123,11 @@ cdef class PrimalDual(Step):
     # Lent: the next iterate, the slope of a minorant, and the point given to the proximal map.
     cdef double[::1] x_next, h, forward
     cdef object scales
+    cdef dict duals
     cdef Py_ssize_t count, steps, age  # the last is the number of steps since the restart
     cdef double tau, first_residual, last_residual, path, f_restart
     cdef double lower, upper  # where psi is one interval for all coordinates
-    cdef bint started, straight, uniform
+    cdef bint started, bounded, straight, uniform
 
     def __init__(self, Run run, Proximal proximal, list terms):
         cdef Term term
@@ -167,6 +170,10 @@ cdef class PrimalDual(Step):
             if not self.budget.spend():
                 break
             self.step(k >= batch - 1)
+        if self.bounded and self.certificate.wants_dual():
+            with gil:
+                self.certificate.submit_dual(self.duals)
+                self.bounded = False
         return 0
 
     cdef int step(self, bint submit) except -1 nogil:
@@ -177,6 +184,9 @@ cdef class PrimalDual(Step):
         cdef Descent descent = Descent(&self.primal, self.tau, self.lower, self.upper)
         cdef bint bounding = submit and self.budget.spend()
         if bounding:
+            if not self.bounded:
+                with gil:
+                    self.keep_duals()
             vec.fill(0, self.h)
             for k in range(self.count):
                 block = &self.blocks[k]
@@ -210,6 +220,17 @@ cdef class PrimalDual(Step):
                                      parts_for(self.n))
         self.steps += 1
         self.review(sqrt(residual + self.primal.moved / self.tau))
+        return 0
+
+    cdef int keep_duals(self) except -1:
+        """A certificate may hold on to the last ones."""
+        cdef double[::1] kept
+        self.duals = self.certificate.duals = None
+        self.duals = self.certificate.duals = {}
+        for k, term in enumerate(self.terms):
+            kept = self.duals[term] = np.empty(term.rows)
+            self.blocks[k].kept = &kept[0]
+        self.bounded = True
         return 0
 
     cdef void review(self, double residual) noexcept nogil:

@@ -27,11 +27,13 @@ cdef class Step:
     cdef readonly str name
     cdef readonly double cost  # the work of one iteration, roughly
     # It can do nothing more, unless another step finds a better point.
-    cdef bint idle
+    cdef public bint idle
     # It stays idle even then.
-    cdef bint retired
+    cdef public bint retired
     # It is progressing as its theory promises, so the steps after it may wait.
     cdef bint on_track
+    # It expects to finish the solve by itself, so all steps after it wait.
+    cdef public bint leads
     # The work done in all before which it does not start, and after which it waits no longer.
     cdef public double entry, patience
     # The least work it gets for each unit that the most successful step gets.

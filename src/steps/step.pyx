@@ -39,3 +39,22 @@ cdef class Step:
 
     cdef int advance(self) except -1 nogil:
         raise NotImplementedError
+
+
+cdef class OuterStep(Step):
+    """A step whose iterations are long compiled calls, which a subclass's `iterate` directs."""
+
+    cdef int advance(self) except -1 nogil:
+        with gil:
+            self.iterate()
+        return 0
+
+    def submit_point(self, const double[::1] x, double[::1] g=None):
+        """Return the value at a feasible x, and put a subgradient in g. See Evaluator."""
+        cdef double f
+        with nogil:
+            f = self.evaluator.value(x) if g is None else self.evaluator.evaluate(x, g)
+        return f
+
+    def subgradient_at_best(self, double[::1] g):
+        return self.evaluator.subgradient_at_best(g)

@@ -31,7 +31,7 @@ def test_raw_data_needs_no_standardising(model):
     assert result.success
     assert result.lower_bound <= minimum * (1 + 1e-12)
     assert model.value(result.x) <= minimum * (1 + 2e-6)
-    assert ("proved" in result.message) == (model.constraint[0] != "Unconstrained")
+    assert result.proved
 
     fun = model.objective.value_and_subgradient
     result = osga.minimize(fun, model.x0, domain=model.domain, max_eval=4000)
@@ -89,23 +89,21 @@ def test_the_rates_on_the_worst_cases(method, make, order, constant):
     )
 
 
-def test_uneven_rows_cost_little_without_the_newton_step(monkeypatch):
-    monkeypatch.setattr(osga._solve.plan_terms, "NEWTON_SIZE", 0)
+def test_uneven_rows_cost_little_without_the_newton_step(first_order):
     rng, counts = np.random.default_rng(1), []
     A, noise = rng.normal(size=(500, 50)), rng.standard_t(2, 500)
     for spread in 0, 1.5:
         rows = np.exp(spread * rng.normal(size=(500, 1)))
         result = osga.minimize(osga.LeastAbsolute(rows * A, (rows * A).sum(1) + noise))
         assert result.success
-        assert "augmented Lagrangian" not in result.work
+        assert set(result.work) == {"osga", "primal-dual"}
         counts.append(result.nfev)
     assert counts[1] < 4 * counts[0]
 
 
 @pytest.mark.parametrize("penalty", [(), ((5, "L1Norm"),)], ids=["plain", "L1Norm"])
 @pytest.mark.parametrize("domain", [("NonNegative",), ("Box", -1, 1)], ids=lambda d: d[0])
-def test_columns_need_no_centring_without_the_newton_step(monkeypatch, penalty, domain):
-    monkeypatch.setattr(osga._solve.plan_terms, "NEWTON_SIZE", 0)
+def test_columns_need_no_centring_without_the_newton_step(first_order, penalty, domain):
     (A, b), counts = regression(300, 120), []
     for offset in 0, 10:
         model = Model(

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from osga._core import ball, simplex
 from osga._core import domain as core
 from osga._model.domains.base import Domain, Rows, spread
+from osga._model.domains.linear import Linear, single_row, tangent
 from osga._util.checks import Array, Shape, real_array, real_number
 
 
@@ -34,6 +35,9 @@ class _Ball(Domain):
             return centred
         return core.Translated(centred, spread(self.center, shape))
 
+    def _offset(self, shape: Shape, x: Array) -> Array:
+        return x if self.center is None else x - np.asarray(spread(self.center, shape))
+
     @abstractmethod
     def _at_origin(self, n: int) -> core.Domain: ...
 
@@ -56,6 +60,12 @@ class L1Ball(_Ball):
     def _at_origin(self, n: int) -> core.Domain:
         return simplex.L1Ball(n, self.radius)
 
+    def _normals(self, shape: Shape, x: Array) -> Linear:
+        offset = self._offset(shape, x)
+        kinked = np.abs(offset) <= 1e-9 * self.radius  # where the normal is not one vector
+        rows = tangent(x, np.sign(offset) * ~kinked, np.abs(offset).sum() - self.radius).rows
+        return Linear(np.where(kinked, x, -np.inf), np.where(kinked, x, np.inf), rows)
+
 
 class L2Ball(_Ball):
     """The set ``|x - center| <= radius``, in the Euclidean (for matrices, Frobenius) norm.
@@ -74,6 +84,11 @@ class L2Ball(_Ball):
 
     def _at_origin(self, n: int) -> core.Domain:
         return ball.Ball(n, self.radius)
+
+    def _normals(self, shape: Shape, x: Array) -> Linear:
+        offset = self._offset(shape, x)
+        length = float(np.linalg.norm(offset))
+        return tangent(x, offset / (length or 1), length - self.radius)
 
 
 class Simplex(Domain):
@@ -98,6 +113,9 @@ class Simplex(Domain):
 
     def _compile(self, shape: Shape) -> core.Domain:
         return simplex.Simplex(math.prod(shape), self.total)
+
+    def _linear(self, shape: Shape) -> Linear:
+        return Linear(0.0, np.inf, (single_row(np.ones(math.prod(shape)), self.total, self.total),))
 
     def _rows(self, shape: Shape) -> Rows:
         # The caller adds x >= 0, which it can often merge with a box.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from osga._core import domain as core
 from osga._core.objective import Objective
 from osga._core.operator import Operator
+from osga._model.domains.linear import Linear
 from osga._util.checks import (
     Array,
     Shape,
@@ -55,6 +56,8 @@ class Domain(ABC):
     _scale: float = 0.0
     # The length of `_rows`, not counting bounds on x. None if the set does not offer them.
     _row_count: int | None = None
+    # It is one constraint, whose multiplier is a number.
+    _single: bool = True
 
     def project(self, y: ArrayLike) -> Array:
         """Return the point of the set that is nearest to `y`, in the shape of `y`.
@@ -161,6 +164,14 @@ class Domain(ABC):
         """Return the linear constraints that describe the set, where `_row_count` is known."""
         raise NotImplementedError
 
+    def _linear(self, shape: Shape) -> Linear | None:
+        """Return the set as bounds and linear rows, if it is a polyhedron given that way."""
+        return None
+
+    def _normals(self, shape: Shape, x: Array) -> Linear | None:
+        """Return the constraints that have multipliers, linearised at the flat point x."""
+        return self._linear(shape)
+
     def _simplest(self) -> "Domain":
         """Return the same set, in the class that knows most about it."""
         return self
@@ -216,7 +227,7 @@ def bounds(lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Array, Arr
 
 def _frozen(value: Any) -> Any:
     if isinstance(value, tuple):
-        return tuple(map(_frozen, value))
+        return getattr(value, "_make", tuple)(map(_frozen, value))
     if isinstance(value, np.ndarray):
         value = value.copy()
         value.flags.writeable = False

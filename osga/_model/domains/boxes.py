@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from osga._core import box
 from osga._core import domain as core
 from osga._model.domains.base import Domain, Rows, bounds, spread
+from osga._model.domains.linear import Linear
 from osga._util.checks import Array, Shape, real_array, real_number
 
 
@@ -22,6 +23,9 @@ class Unconstrained(Domain):
 
     def _compile(self, shape: Shape) -> core.Domain:
         return box.Space(math.prod(shape))
+
+    def _linear(self, shape: Shape) -> Linear:
+        return Linear()
 
 
 class Box(Domain):
@@ -66,6 +70,11 @@ class Box(Domain):
             return box.Box(math.prod(shape), self.lower.ravel(), self.upper.ravel(), self._finite)
         lower, upper = spread(self.lower, shape), spread(self.upper, shape)
         return box.Box(math.prod(shape), lower, upper, self._finite)
+
+    def _linear(self, shape: Shape) -> Linear:
+        if self.lower.size == 1:
+            return Linear(self.lower.item(), self.upper.item())
+        return Linear(np.asarray(spread(self.lower, shape)), np.asarray(spread(self.upper, shape)))
 
     def _rows(self, shape: Shape) -> Rows:
         lower, upper = (np.asarray(spread(end, shape)) for end in (self.lower, self.upper))

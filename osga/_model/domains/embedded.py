@@ -13,6 +13,7 @@ from osga._model.domains.balls import Simplex
 from osga._model.domains.base import Domain, spread
 from osga._model.domains.boxes import Box, NonNegative, Unconstrained
 from osga._model.domains.intersection import Intersection
+from osga._model.domains.linear import LinearRows
 from osga._model.domains.slabs import Slab
 from osga._model.domains.systems import Affine, Polyhedron
 from osga._model.operators.base import Dense, Sparse
@@ -65,8 +66,8 @@ def _padded(domain: Domain, places: Indices, size: int) -> Domain | None:
         case Simplex():
             total = Slab(np.ones(places.shape), domain.total, domain.total)
             return _padded(Intersection(NonNegative(), total), places, size)
-        case Affine(_A=Dense() | Sparse()):
-            return Affine(matrix(domain._A), domain._b)
+        case Affine(_given=LinearRows(A=Dense() | Sparse() as A)):
+            return Affine(matrix(A), domain._given.lower)
         case Polyhedron(_A=Dense() | Sparse()):
             return Polyhedron(matrix(domain._A), domain._lower, domain._upper)
         case Intersection():

@@ -11,9 +11,10 @@ from osga._core import domain as core
 from osga._model.domains.base import Domain, Limit
 from osga._model.domains.groups import group_labels
 from osga._model.domains.levels import known_sublevel
+from osga._model.domains.linear import Linear, tangent
 from osga._model.objectives.base import Objective
 from osga._model.objectives.function import Function
-from osga._util.checks import Shape, real_number
+from osga._util.checks import Array, Shape, real_number
 
 _NORM_EPIGRAPHS: dict[str, Callable[[int, float], core.Domain]] = {
     "l1": cones.L1Cone,
@@ -56,6 +57,13 @@ class Sublevel(Domain):
 
     def _simplest(self) -> Domain:
         return self._known._simplest() if self._known else self
+
+    def _linear(self, shape: Shape) -> Linear | None:
+        return self._known._linear(shape) if self._known else None
+
+    def _normals(self, shape: Shape, x: Array) -> Linear:
+        value, subgradient = self.fun.value_and_subgradient(x.reshape(shape))
+        return tangent(x, subgradient, value - self.level)
 
     def _limit(self, shape: Shape) -> Limit:
         return self.fun._bind(shape), self.level

@@ -11,6 +11,7 @@ from osga._model.domains.balls import Simplex
 from osga._model.domains.base import Constraint, Domain, Rows, spread
 from osga._model.domains.boxes import Box, NonNegative, Unconstrained
 from osga._model.domains.knapsack import Knapsack
+from osga._model.domains.linear import Linear, overlap
 from osga._model.domains.maps import FACTOR_ENTRIES
 from osga._model.domains.matrices import _MatrixBall, _Symmetric
 from osga._model.operators.base import as_operator
@@ -102,6 +103,10 @@ class Intersection(Domain):
         constraints.append(Constraint(stacked))
         model = _join(constraints, bounded, exact) if len(constraints) > 1 else stacked
         return sublevel.Sublevel(limits, stacked, model) if limits else model
+
+    def _linear(self, shape: Shape) -> Linear | None:
+        members = [form for member in self.domains if (form := member._linear(shape))]
+        return overlap(members) if len(members) == len(self.domains) else None
 
     def __repr__(self) -> str:
         return f"Intersection({', '.join(map(repr, self.domains))})"

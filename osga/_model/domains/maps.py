@@ -47,18 +47,22 @@ def unit_rows(A: Operator) -> tuple[Operator, Array]:
     """Return a copy with rows of norm 1 or 0, and the divisors. An operator stays as it is."""
     if not isinstance(A, Dense | Sparse):
         return A, np.ones(A.shape[0])
-    rows, divisors = stored(A), np.ones(A.shape[0])
-    # The largest entries go first, so that the squares do not underflow.
-    for measure in [lambda M: abs(M).max(axis=1), lambda M: np.sqrt((M * M).sum(axis=1))]:
-        sizes = measure(rows)
-        sizes = np.ravel(sizes.toarray() if sparse.issparse(sizes) else sizes)
-        sizes[sizes == 0] = 1
-        if sparse.issparse(rows):
-            rows.data /= np.repeat(sizes, np.diff(rows.indptr))
-        else:
-            rows = rows / sizes[:, None]
-        divisors *= sizes
-    return as_operator(rows, "A"), divisors
+    if isinstance(A, Dense):
+        values = A.array.astype(np.float64)
+        divisors = np.abs(values).max(axis=1)
+        divisors[divisors == 0] = 1  # the largest entries go first, so that no square underflows
+        values /= divisors[:, None]
+        lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", values, values)), 1)
+        return Dense.wrapping(np.divide(values, lengths[:, None], out=values)), divisors * lengths
+    counts, divisors = A.starts[1:] - A.starts[:-1], np.ones(A.shape[0])
+    values, filled = A.values[: A.starts[-1]].astype(np.float64), counts > 0
+    if values.size:
+        divisors[filled] = np.maximum.reduceat(np.abs(values), A.starts[:-1][filled])
+        divisors[divisors == 0] = 1
+        squares = np.square(values / np.repeat(divisors, counts))
+        divisors[filled] *= np.maximum(np.sqrt(np.add.reduceat(squares, A.starts[:-1][filled])), 1)
+    values /= np.repeat(divisors, counts)
+    return Sparse.wrapping(A.shape, A.starts.copy(), A.indices.copy(), values), divisors
 
 
 def norm(A: Operator, steps: int) -> float:

@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from osga._core import domain as core
 from osga._core import invariant
 from osga._model.domains.balls import L1Ball, Simplex
 from osga._model.domains.base import Domain
 from osga._model.domains.boxes import LinfBall, NonNegative
-from osga._util.checks import Shape, real_number
+from osga._model.domains.linear import Linear, tangent
+from osga._util.checks import Array, Shape, real_number
 
 # LAPACK counts its workspace, about four times the matrix, in 32 bits.
 _MOST_ENTRIES = 400_000_000
@@ -83,6 +86,11 @@ class SpectralBall(_MatrixBall):
         values = LinfBall(self.radius)._bind((min(shape),))
         return invariant.Singular(shape[0], shape[1], values, True)
 
+    def _normals(self, shape: Shape, x: Array) -> Linear:
+        left, values, right = np.linalg.svd(x.reshape(shape), full_matrices=False)
+        top = values >= (1 - 1e-6) * values[0]
+        return tangent(x, left[:, top] @ right[top] / top.sum(), values[0] - self.radius)
+
 
 class NuclearBall(_MatrixBall):
     """The matrices whose singular values sum to at most `radius`.
@@ -100,6 +108,11 @@ class NuclearBall(_MatrixBall):
     def _compile(self, shape: Shape) -> core.Domain:
         values = L1Ball(self.radius)._bind((min(shape),))
         return invariant.Singular(shape[0], shape[1], values, False)
+
+    def _normals(self, shape: Shape, x: Array) -> Linear:
+        left, values, right = np.linalg.svd(x.reshape(shape), full_matrices=False)
+        used = values > 1e-6 * values[0]
+        return tangent(x, left[:, used] @ right[used], values.sum() - self.radius)
 
 
 def _too_large(shape: Shape) -> str | None:

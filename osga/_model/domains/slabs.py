@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from osga._core import box, slab
 from osga._core import domain as core
 from osga._model.domains.base import Domain, Rows, bounds
+from osga._model.domains.linear import Linear, single_row
 from osga._util.checks import Array, Shape, real_array, real_number
 
 
@@ -53,6 +54,9 @@ class Slab(Domain):
         if self._normal is None:
             return box.Space(self.a.size)
         return slab.Slab(self._normal, *self._ends)
+
+    def _linear(self, shape: Shape) -> Linear:
+        return Linear(rows=(single_row(self.a, self.lower, self.upper),))
 
     def _rows(self, shape: Shape) -> Rows:
         assert self._normal is not None

@@ -13,6 +13,7 @@ from osga._core import domain as core
 from osga._model.domains import maps
 from osga._model.domains.base import Constraint, Domain, Rows, bounds, spread
 from osga._model.domains.boxes import Box
+from osga._model.domains.linear import Linear, LinearRows
 from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
 from osga._util.checks import Array, Shape, real_array
 from osga._util.frames import warn_if_reordered
@@ -41,6 +42,8 @@ class Affine(Domain):
 
     _shape: Shape
     _equations: int
+    _given: LinearRows
+    _single = False
     # The system that the compiled set sees, and the factor of a sparse one.
     _A: Any
     _b: Array
@@ -56,6 +59,7 @@ class Affine(Domain):
         self._keep(
             _shape=rows.input_shape or rows.shape[1:],
             _equations=b.size,
+            _given=LinearRows(rows, b, b, lengths),
             _row_count=side.size if dense and side.size else None,
             _A=as_operator(system, "A") if side.size else None,
             _b=side,
@@ -79,6 +83,9 @@ class Affine(Domain):
             return affine.Affine(n, self._A.bind(), self._b)
         whitener = None if self._factor is None else affine.Whitener(*self._factor)
         return affine.KrylovAffine(n, self._A.bind(), self._b, whitener)
+
+    def _linear(self, shape: Shape) -> Linear:
+        return Linear(rows=(self._given,))
 
     def _rows(self, shape: Shape) -> Rows:
         return self._A.array, self._b, self._b
@@ -113,8 +120,9 @@ class Polyhedron(Domain):
     _A: Any
     _lower: Array
     _upper: Array
-    # The same set, if the active-set method's factors would not fit.
-    _large: Domain | None
+    _lengths: Array
+    _small: bool  # the active-set method's factors fit
+    _single = False
 
     def __init__(self, A: Any, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
         warn_if_reordered(A=A, lower=lower, upper=upper)
@@ -137,16 +145,20 @@ class Polyhedron(Domain):
             _A=rows,
             _lower=low,
             _upper=high,
-            _large=None if small else Preimage(rows, Box(low, high)),
+            _lengths=lengths,
+            _small=small,
             _row_count=m if small and maps.is_small(rows) else None,
         )
 
     def _simplest(self) -> Domain:
-        return self._large or self
+        return self if self._small else Preimage(self._A, Box(self._lower, self._upper))
+
+    def _linear(self, shape: Shape) -> Linear:
+        return Linear(rows=(LinearRows(self._A, self._lower, self._upper, self._lengths),))
 
     def _compile(self, shape: Shape) -> core.Domain:
-        if self._large:
-            return self._large._compile(shape)
+        if not self._small:
+            return self._simplest()._compile(shape)
         space = box.Space(math.prod(shape))
         return polyhedron.Polyhedron(self._A.bind(), self._lower, self._upper, None, space)
 

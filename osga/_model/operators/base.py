@@ -2,16 +2,19 @@
 
 import math
 import zlib
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.linalg import aslinearoperator
 
-from osga._core import dense, gradient, operator, sparse
+from osga._core import dense as compiled_dense
+from osga._core import gradient, operator, sparse
 from osga._util.checks import Array, Shape, real_values, summary
 from osga._util.frames import frame_matrix
+from osga._util.groups import Indices
 from osga._util.mapped import warn_if_unaligned
 
 DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
@@ -37,6 +40,8 @@ class Operator(Aligned):
     norm_bound = 0.0  # at least the 2-norm; 0 if unknown
     trusted = True  # the adjoint is right by construction
     roundoff = DOUBLE  # the relative rounding error of a product
+    is_stencil = False  # `stored` gives a sparse matrix with a few entries in a row
+    remote = False  # a product is a round trip to other processes
 
     def bind(self) -> operator.Operator:
         raise NotImplementedError
@@ -44,6 +49,27 @@ class Operator(Aligned):
     def column_squares(self) -> Array | float:
         """The squared norms of the columns, roughly. One number stands for equal ones."""
         raise NotImplementedError
+
+    def weighted_squares(self, weights: Array) -> Array | float:
+        """The diagonal of ``A^T weights A``, roughly."""
+        return self.column_squares() * float(weights.mean())
+
+    def diagonal(self) -> Array:
+        """That of a positive semidefinite map, or at least as much."""
+        return np.broadcast_to(np.sqrt(self.column_squares()), self.shape[1:])
+
+    def stored(self) -> "Matrix | None":
+        """The same map as a matrix, if that takes about as much memory as the map does."""
+        return None
+
+    def take_columns(self, chosen: Indices) -> "Matrix | None":
+        """Some columns as a matrix, if that is cheaper than a product for each."""
+        whole = self.stored()
+        return whole and whole.take_columns(chosen)
+
+    def triangle(self, weights: Array) -> Array | None:
+        """R of the QR factorisation of ``sqrt(weights) A``, if the map has its own way to it."""
+        return None
 
     def fingerprint(self) -> Any:
         """Something hashable that equal maps have in common."""
@@ -70,6 +96,7 @@ class Operator(Aligned):
 
 class Identity(Operator):
     norm_bound = 1.0
+    is_stencil = True
 
     def __init__(self, n: int) -> None:
         self.shape = (n, n)
@@ -80,9 +107,18 @@ class Identity(Operator):
     def column_squares(self) -> float:
         return 1.0
 
+    def weighted_squares(self, weights: Array) -> Array:
+        return weights
+
+    def stored(self) -> "Sparse":
+        places = np.arange(self.shape[0] + 1, dtype=np.intc)
+        return Sparse.wrapping(self.shape, places, places[:-1], np.ones(self.shape[0]))
+
 
 class Differences(Operator):
     """Forward differences along each axis longer than 1, and 0 at the far edge."""
+
+    is_stencil = True
 
     def __init__(self, shape: Shape) -> None:
         self.input_shape = shape
@@ -95,6 +131,18 @@ class Differences(Operator):
 
     def column_squares(self) -> float:
         return 2.0 * len(self.lengths)
+
+    def stored(self) -> "Sparse | None":
+        """A row is x[j + step] - x[j], so its values at x = j and x = j^2 tell which it is."""
+        if self.shape[1] ** 2 > 1 / DOUBLE:
+            return None
+        bound, places = self.bind(), np.arange(float(self.shape[1]))
+        steps = bound.product(places)
+        filled = steps > 0
+        first = (bound.product(places**2)[filled] / steps[filled] - steps[filled]) / 2
+        starts = np.concatenate([[0], 2 * np.cumsum(filled)]).astype(np.intc)
+        indices = np.column_stack([first, first + steps[filled]]).astype(np.intc).ravel()
+        return Sparse.wrapping(self.shape, starts, indices, np.tile([-1.0, 1.0], first.size))
 
     def fingerprint(self) -> Shape:
         return self.lengths
@@ -120,13 +168,14 @@ def matrix_shape(shape: Shape, name: str) -> tuple[int, int]:
 class Matrix(Operator):
     """A map whose entries are stored."""
 
-    def bind(self) -> dense.Dense | sparse.Sparse:
+    squares: Array | None = None
+
+    def bind(self) -> compiled_dense.Dense | sparse.Sparse:
         raise NotImplementedError
 
     def _measure(self, entries: NDArray[Any], name: str) -> None:
         """One pass finds the sizes of the columns, and any entry that is not finite."""
         self.squares = self.bind().column_squares()
-        self.checksum = zlib.crc32(self.squares.data)
         if np.isfinite(self.squares).all():
             return
         low, high = entries.min(), entries.max()
@@ -137,14 +186,30 @@ class Matrix(Operator):
         raise ValueError(f"{name} has entries whose squares overflow; rescale it")
 
     def column_squares(self) -> Array:
+        if self.squares is None:
+            self.squares = self.bind().column_squares()
         return self.squares
 
+    def stored(self) -> "Matrix":
+        return self
+
+    def dense(self, rows: slice = slice(None)) -> NDArray[Any]:
+        """Consecutive rows as an array, which may share the matrix's memory."""
+        raise NotImplementedError
+
+    def transposed(self) -> "Matrix":
+        raise NotImplementedError
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Matrix":
+        """The matrix of the entries' images, for a function that keeps 0."""
+        raise NotImplementedError
+
     def fingerprint(self) -> tuple[Shape, int]:
-        return self.shape, self.checksum
+        return self.shape, zlib.crc32(self.column_squares().data)
 
     def __sizeof__(self) -> int:
         """Dask weighs this when it decides what to move."""
-        return self.squares.nbytes + sum(array.nbytes for array in self.arrays())
+        return self.column_squares().nbytes + sum(array.nbytes for array in self.arrays())
 
 
 class Dense(Matrix):
@@ -157,8 +222,32 @@ class Dense(Matrix):
         self.array = np.require(array, _kernel_type(array.dtype), ["A", order])
         self._measure(self.array, name)
 
-    def bind(self) -> dense.Dense:
-        return dense.Dense(self.array)
+    @classmethod
+    def wrapping(cls, array: NDArray[Any]) -> Self:
+        """Around a contiguous array that needs no check."""
+        matrix = cls.__new__(cls)
+        matrix.array, matrix.shape = array, (array.shape[0], array.shape[1])
+        return matrix
+
+    def bind(self) -> compiled_dense.Dense:
+        return compiled_dense.Dense(self.array)
+
+    def diagonal(self) -> Array:
+        return self.array.diagonal()
+
+    def dense(self, rows: slice = slice(None)) -> NDArray[Any]:
+        return self.array[rows]
+
+    def transposed(self) -> "Dense":
+        return Dense.wrapping(self.array.T)
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Dense":
+        return Dense.wrapping(function(self.array))
+
+    def take_columns(self, chosen: Indices) -> "Dense":
+        if self.array.flags.c_contiguous:
+            return Dense.wrapping(self.array.take(chosen, axis=1))
+        return Dense.wrapping(self.array.T.take(chosen, axis=0).T)
 
     def arrays(self) -> tuple[NDArray[Any], ...]:
         return (self.array,)
@@ -184,6 +273,52 @@ class Sparse(Matrix):
         if count == 0:  # the kernel wants an address to start from
             self.indices, self.values = np.zeros(1, index), np.zeros(1)
         self._measure(self.values, name)
+
+    @classmethod
+    def wrapping(cls, shape: Shape, starts: Any, indices: Any, values: Any) -> Self:
+        """Around the arrays of compressed rows, which need no check."""
+        matrix = cls.__new__(cls)
+        if values.size == 0:
+            indices, values = np.zeros(1, starts.dtype), np.zeros(1)
+        matrix.shape = int(shape[0]), int(shape[1])
+        matrix.starts, matrix.indices, matrix.values = starts, indices, values
+        return matrix
+
+    def diagonal(self) -> Array:
+        if "_diagonal" not in vars(self):
+            rows = np.repeat(np.arange(self.shape[0]), self.starts[1:] - self.starts[:-1])
+            on = np.flatnonzero(rows == self.indices[: rows.size])
+            self._diagonal = np.bincount(rows[on], self.values[on], self.shape[0]).astype(float)
+        return self._diagonal
+
+    def weighted_squares(self, weights: Array) -> Array:
+        if weights.min() == weights.max():
+            return weights[0] * self.column_squares()
+        return self.mapped(np.square).bind().product(weights, True)
+
+    def dense(self, rows: slice = slice(None)) -> NDArray[Any]:
+        first, last, _ = rows.indices(self.shape[0])
+        starts, n = self.starts[first : last + 1], self.shape[1]
+        own = slice(starts[0], starts[-1])
+        places = (
+            np.repeat(np.arange(last - first) * n, starts[1:] - starts[:-1]) + self.indices[own]
+        )
+        return (
+            np.bincount(places, self.values[own], (last - first) * n)
+            .reshape(-1, n)
+            .astype(float, copy=False)
+        )
+
+    def transposed(self, chosen: Indices | None = None) -> "Sparse":
+        """With sorted indices. `chosen` keeps some of its rows."""
+        arrays = self.bind().transposed(chosen)
+        return Sparse.wrapping((arrays[0].size - 1, self.shape[0]), *arrays)
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Sparse":
+        return Sparse.wrapping(self.shape, self.starts, self.indices, function(self.values))
+
+    def take_columns(self, chosen: Indices) -> "Sparse":
+        return self.transposed(chosen).transposed()
 
     @staticmethod
     def _check_indices(matrix: Any, name: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from osga._core import atom, losses, objective, operator, term
+from osga._model.operators import entries
 from osga._model.operators.base import Operator, as_operator, matrix_shape
 from osga._util.checks import Array
 from osga._util.extras import need
@@ -67,6 +68,10 @@ def _gram(block: Operator, weights: Array) -> Array:
     return block.bind().gram(_aligned(weights))
 
 
+def _triangles(blocks: list[Any], weights: list[Array]) -> list[Array]:
+    return [entries.triangle(block, own) for block, own in zip(blocks, weights, strict=True)]
+
+
 def _evaluate(
     block: Operator, recipes: Sequence[Recipe], weights: Sequence[float], x: Array, slope: bool
 ) -> Array:
@@ -87,6 +92,8 @@ class Blocks(Operator):
 
     The scheduler's work goes by the task, so one task serves all the blocks of a worker's thread.
     """
+
+    remote = True
 
     def __init__(self, source: Any, name: str) -> None:
         dask, array = need("dask", "dask"), need("dask.array", "dask").asarray(source)
@@ -157,6 +164,14 @@ class Blocks(Operator):
 
     def gram(self, weights: Array) -> Array:
         return self._sum(_gram, self.split(weights))
+
+    def triangle(self, weights: Array) -> Array | None:
+        if len(self.input_shape or ()) > 1:
+            return None
+        found = self._map(
+            _triangles, self._grouped(self.blocks), self._grouped(self.split(weights))
+        )
+        return np.vstack(list(itertools.chain(*found)))
 
     def evaluate(self, parts: Sequence[tuple[float, list[Any]]], x: Array, slope: bool) -> Array:
         """The value, and then a subgradient if `slope`, of a sum of weights times recipes."""

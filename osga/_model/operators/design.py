@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from osga._core import design, operator
-from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
+from osga._model.operators import entries
+from osga._model.operators.base import DOUBLE, Dense, Matrix, Operator, Sparse, as_operator
 from osga._model.operators.blocks import Blocks, is_dask
 from osga._model.operators.responses import for_responses
 from osga._model.operators.wrapping import WrappedBlocks, Wrapper
 from osga._util.checks import Array, real_array, real_values
+from osga._util.groups import Indices
 
 # The means are taken off after a product, which loses a factor of mean / spread in accuracy. Up to
 # this ratio, that is within the rounding of any long sum.
@@ -55,6 +57,37 @@ class Standardised(Wrapper):
         own = self.inner.column_squares() if self.squares is None else self.squares
         ones = [float(self.inner.shape[0])] * self.intercept
         return np.repeat(np.r_[np.broadcast_to(own, self.means.shape), ones], self.width)
+
+    def stored(self) -> Matrix | None:
+        if self.width > 1 or self.squares is not None or not isinstance(self.inner, Sparse):
+            return None
+        return self.take_columns(np.arange(self.shape[1]))
+
+    def take_columns(self, chosen: Indices) -> Matrix | None:
+        if self.width > 1 or not isinstance(self.inner, Matrix):
+            return None
+        rows, n = self.inner.shape
+        own = chosen[chosen < n]
+        taken = self.inner.take_columns(own) if own.size else None
+        if isinstance(taken, Sparse) and self.squares is None:
+            if own.size == chosen.size:
+                return taken
+            if chosen[-1] == n:
+                return entries.bordered(taken, 1.0, chosen.size, own.size, 1)
+        table = np.ones((chosen.size, rows)).T
+        if taken is not None:
+            table[:, chosen < n] = (taken.dense() - self.means[own]) * self.factors[own]
+        return Dense.wrapping(table)
+
+    def dense(self, rows: slice) -> Array:
+        """Consecutive rows of a stored matrix with one response."""
+        assert isinstance(self.inner, Matrix)
+        part = (self.inner.dense(rows) - self.means) * self.factors
+        return np.pad(part, ((0, 0), (0, self.intercept)), constant_values=1)
+
+    def triangle(self, weights: Array) -> Array | None:
+        stored = self.width == 1 and isinstance(self.inner, Matrix)
+        return entries.triangle(self, weights) if stored else None
 
     def fingerprint(self) -> Any:
         return type(self.inner), self.inner.fingerprint(), self.intercept, self.width

@@ -1,0 +1,124 @@
+"""The iterates of the interior-point method, and the feasible points and duals that they give."""
+
+from typing import Any
+
+import numpy as np
+
+from osga._core import operator
+from osga._core.barrier import Barrier
+from osga._core.budget import Budget
+from osga._core.system import System
+from osga._model.operators.base import DOUBLE, Matrix, Operator
+from osga._model.program import Program
+from osga._util.checks import Array
+
+# The duals of the terms and of the constraint rows. A quadratic form has the point of its tangent.
+Duals = tuple[dict[Any, Array], list[Array]]
+
+EMPTY = "the set is empty: its linear constraints have no point in common"
+FEASIBLE = 1e-10  # how far a row may be missed, as a share of the numbers in it
+EXACT = 16 * DOUBLE
+CORRECTIONS = 4  # solves that are spent on making the rows of a point hold
+# The set counts as empty if a member would be this many times farther out than the data suggest.
+OUT_OF_REACH = 1e7
+
+
+def _absolute(A: Operator) -> operator.Operator | None:
+    return A.mapped(np.abs).bind() if isinstance(A, Matrix) else None
+
+
+class InteriorPath:
+    def __init__(self, program: Program, system: System, budget: Budget) -> None:
+        program.equilibrate()
+        self.program, self.barrier = program, Barrier(program, system, budget)
+        self.first_row = program.equations.stack.starts[program.first_constraint]
+        self.constraints = [
+            (rows, rows.A.bind(), _absolute(rows.A)) for rows in program.domain.rows
+        ]
+        self.predicted = False
+
+    def predict(self) -> bool:
+        """See Barrier.predict. It is done once for each iterate."""
+        self.predicted = self.predicted or self.barrier.predict()
+        return self.predicted
+
+    def move(self) -> None:
+        self.barrier.move()
+        self.predicted = False
+
+    def _misses(self, x: Array) -> tuple[Array, float]:
+        """By how much each constraint row is outside its interval, and the worst such share."""
+        misses, worst = [], 0.0
+        reach = max(np.abs(x).max(), DOUBLE * self.barrier.length / self.program.column_sizes.max())
+        for rows, A, absolute in self.constraints:
+            z = A.product(x)
+            misses.append(z - np.minimum(np.maximum(z, rows.lower), rows.upper))
+            sizes = np.minimum(1 / rows.lengths, reach)
+            sizes += np.abs(z) if absolute is None else absolute.product(np.abs(x))
+            worst = max(worst, (np.abs(misses[-1]) / sizes).max())
+        return np.concatenate(misses), worst
+
+    def point(self, snap: bool = True) -> tuple[Array, bool] | None:
+        """The end of the predictor, made feasible; and whether its rows hold to rounding.
+
+        With `snap`, unknowns are put exactly on the bounds and kinks that they are heading for.
+        """
+        program, domain = self.program, self.program.domain
+        whole, fixed = self.barrier.point(snap)
+        x, best, least = whole[: program.unknowns], None, np.inf
+        for _ in range(CORRECTIONS):
+            np.minimum(np.maximum(x, domain.lower, out=x), domain.upper, out=x)
+            if not self.constraints:
+                return x, True
+            misses, worst = self._misses(x)
+            if not worst < least / 2:
+                break
+            best, least = x.copy(), worst
+            if worst <= EXACT:
+                break
+            shift = np.zeros(program.equations.rows)
+            shift[self.first_row :] = misses * self.barrier.weights[self.first_row : shift.size]
+            whole += np.where(fixed, 0, self.barrier.correction(np.zeros(program.n), shift)[0])
+        return (best, least <= EXACT) if best is not None and least <= FEASIBLE else None
+
+    def _duals(self, y: Array, x: Array) -> Duals:
+        program = self.program
+        parts, x = program.equations.split(y), x[: program.unknowns]
+        terms = {term: x for term in program.form_terms}
+        for term, ((block, factor), *others) in program.places.items():
+            terms[term] = sum((f * parts[k] for k, f in others), factor * parts[block])
+        return terms, parts[program.first_constraint :]
+
+    def duals(self) -> Duals:
+        """At the end of the predictor."""
+        return self._duals(*self.barrier.dual())
+
+    def dual_correction(self, excess: Array) -> tuple[Duals, Array]:
+        """The change of the duals that removes `excess` from A^T y, in the metric of the barrier,
+        which keeps them inside their intervals. Also the step of x that goes with it."""
+        rhs = np.zeros(self.program.n)
+        rhs[: excess.size] = -excess
+        dx, dy = self.barrier.correction(rhs, np.zeros(self.program.equations.rows))
+        return self._duals(dy, dx), dx[: excess.size]
+
+    def shows_emptiness(self) -> bool:
+        """Whether the constraints' duals combine into a halfspace that excludes every point within
+        reach (Farkas)."""
+        program, barrier = self.program, self.barrier
+        y = barrier.piece_duals()
+        hard = (program.row >= self.first_row) & (
+            (program.lower == -np.inf) | (program.upper == np.inf)
+        )
+        y, row = y[hard], program.row[hard]
+        margin = -(y @ program.b[hard])
+        if not margin > np.sqrt(DOUBLE) * (np.abs(y) @ np.abs(program.b[hard])):
+            return False
+        m = program.equations.rows
+        totals = np.bincount(row, y, m + program.n).astype(float)
+        normal = totals[m : m + program.unknowns]
+        parts = program.equations.split(totals)[program.first_constraint :]
+        for (_, A, _), part in zip(self.constraints, parts, strict=True):
+            normal += A.product(part, True)
+        sizes = program.column_sizes[: program.unknowns]
+        reach = np.linalg.norm(barrier.x[: program.unknowns] * sizes) + barrier.length
+        return bool(margin > OUT_OF_REACH * reach * np.linalg.norm(normal / sizes))

@@ -1,0 +1,260 @@
+"""The second-order step: an interior-point method, or Newton's where there are no kinks."""
+
+import math
+
+import numpy as np
+
+from osga._core.budget import Budget, Status
+from osga._core.problem import Problem
+from osga._core.step import OuterStep, Run
+from osga._core.system import ConjugateGradients, System
+from osga._model.domains.linear import Linear
+from osga._model.interior import EMPTY, FEASIBLE, InteriorPath
+from osga._model.operators.base import DOUBLE, Sparse
+from osga._model.program import Program, expressible
+from osga._model.systems import Option
+from osga._solve.rays import Ray, ray_kind, separates
+from osga._solve.settings import Settings
+from osga._util.checks import Array
+
+# The iterations to expect for a quadratic, for other smooth terms, and with kinks or bounds.
+QUADRATIC_ITERATIONS, SMOOTH_ITERATIONS, BARRIER_ITERATIONS = 1, 5, 15
+# The passes to expect of a first-order step on a smooth problem, and on one with kinks or rows.
+SMOOTH_PASSES, KINKED_PASSES = 40, 2000
+OVERHEAD = 2e5  # the work of a pass of a first-order step that does not grow with the problem
+PER_PIECE = 60
+MOST_ITERATIONS = 200
+MOST_FAILURES = 8  # attempts at a proof in a row that do not halve the gap
+DIVERGED = 1e6  # x has grown by this factor since the start
+STRIDE = 0.3  # on an exponential tail, each Newton step moves some row by 1
+REPORTED = 1e6  # the work after which a point is submitted, however far from the end
+FIRST_CG_STEPS = 64  # conjugate gradients report back after this many steps, then twice as many
+
+
+class SecondOrder:
+    """The plan and the state of the method, which may start before there is a feasible point.
+
+    `linear` describes the domain. If it is None, the domain is left out, in case it is inactive.
+    """
+
+    def __init__(
+        self, problem: Problem, linear: Linear | None, settings: Settings, budget: Budget
+    ) -> None:
+        self.problem, self.settings, self.budget, self.exact = (
+            problem,
+            settings,
+            budget,
+            bool(linear),
+        )
+        self.program = program = Program(problem.n, problem.terms or [], linear or Linear())
+        self.path: InteriorPath | None = None
+        self.failed = False
+        self.iterations = BARRIER_ITERATIONS
+        if not program.row.size:
+            self.iterations = (
+                QUADRATIC_ITERATIONS if problem.objective.quadratic else SMOOTH_ITERATIONS
+            )
+        easy = problem.composite and not program.domain.rows
+        self.rival = (SMOOTH_PASSES if easy else KINKED_PASSES) * (problem.pass_cost + OVERHEAD)
+        self.analysed = program.equations.analysis_cost() <= self.rival / 2 and self.exact
+        self.option = self._choose()
+        self.krylov = not program.row.size and self.exact and self._suits_krylov()
+
+    @staticmethod
+    def applies(problem: Problem) -> bool:
+        return bool(problem.terms) and all(expressible(term) for term in problem.terms or [])
+
+    def _choose(self) -> Option | None:
+        program = self.program
+        return program.equations.direct(
+            self.budget, firm=program.firm, stiff=program.has_equalities, analyse=self.analysed
+        )
+
+    def _suits_krylov(self) -> bool:
+        """Sparse passes are too cheap to repay the vector work of the other smooth steps."""
+        main = self.problem.main or next(iter(self.problem.terms or []))
+        return isinstance(main.source, Sparse) and self.predicted_work() > self.rival
+
+    def predicted_work(self) -> float:
+        if self.option is None:
+            return math.inf
+        equations = self.program.equations
+        each = self.option.cost + 5 * equations.stack.cost + PER_PIECE * self.program.row.size
+        return self.iterations * each
+
+    def entry(self) -> float:
+        """The work that the other steps get first, which bounds the price of a wrong guess."""
+        work = self.predicted_work()
+        if self.krylov or (work <= self.rival and self.exact):
+            return 0.0
+        if not self.exact:
+            return max(work, self.rival)
+        return work / 2 if self.analysed else min(work / 2, self._analysis_entry())
+
+    def _analysis_entry(self) -> float:
+        return self.program.equations.analysis_cost() or math.inf
+
+    def begin(self, start: Array) -> bool:
+        """Return False if it turns out too early, or if the method cannot start."""
+        if not (self.analysed or self.krylov):
+            self.analysed = True
+            self.option = self._choose()
+            self.failed = self.option is None
+            if self.failed or self.budget.work < self.entry():
+                return False
+        system: System
+        if self.krylov or self.option is None:
+            system = self.program.equations.iterative(self.budget)
+            system.most_steps = FIRST_CG_STEPS
+        else:
+            system = self.option.build()
+        self.path = InteriorPath(self.program, system, self.budget)
+        if not (self.problem.objective.trusted or self.path.barrier.convex()):
+            self.budget.status = Status.NOT_CONVEX
+        self.failed = not self.path.barrier.begin(start, self.problem.objective.evaluate)
+        return not self.failed
+
+    def tolerance(self) -> float:
+        assert self.path is not None
+        return self.settings.tol * abs(self.path.barrier.value) + (self.settings.atol or 0)
+
+    def predict(self) -> bool:
+        """Return whether the iterate is close enough for an attempt at a proof."""
+        assert self.path is not None
+        barrier = self.path.barrier
+        if isinstance(barrier.system, ConjugateGradients):
+            self._limit(barrier.system)
+        self.failed = barrier.iterations >= MOST_ITERATIONS or not self.path.predict()
+        if self.failed:
+            return False
+        left = barrier.predicted_gap + barrier.remainder()
+        return left <= self.tolerance() / 2 + DOUBLE * max(barrier.first_gap, abs(barrier.value))
+
+    def _limit(self, system: ConjugateGradients) -> None:
+        """Solve a quadratic until its gap closes, and anything else more exactly each time."""
+        assert self.path is not None
+        done = self.path.barrier.iterations
+        steps = FIRST_CG_STEPS * 2 ** min(done, 20)
+        system.most_steps = int(max(min(steps, self.budget.max_eval - self.budget.nfev - 2), 1))
+        system.tol, system.atol = self.settings.tol, self.settings.atol or 0
+        curvature = np.asarray(self.path.barrier.weights)[self.program.equations.rows :]
+        if self.problem.objective.quadratic and curvature.min() > 0:
+            system.slack = 1 / curvature / 1.5
+        system.accuracy = (
+            DOUBLE if self.problem.objective.quadratic else max(0.5 ** (done + 2), 1e-3)
+        )
+
+    def feasible_start(self, start: Array) -> Array | None:
+        """Iterate to the first feasible point. Return None if none was found."""
+        if not self.begin(start):
+            return None
+        assert self.path is not None
+        failures = 0
+        while True:
+            near = self.predict()
+            failures += near
+            self.failed |= failures > MOST_FAILURES
+            if self.failed:
+                return None
+            if near or self.path.barrier.violation <= FEASIBLE:
+                found = (near and self.path.point()) or self.path.point(False)
+                if found:
+                    return found[0]
+            elif self.path.barrier.iterations > 3 and self.path.shows_emptiness():
+                raise ValueError(EMPTY)
+            self.path.move()
+
+
+class InteriorPoint(OuterStep):
+    def __init__(self, run: Run, method: SecondOrder) -> None:
+        super().__init__(run, "interior point" if method.program.row.size else "Newton")
+        self.run, self.method, self.leads = run, method, True
+        self.entry = 0 if method.path else method.entry()
+        run.certificate.paused = self.entry == 0
+        self.failures, self.least_gap, self.reported = 0, math.inf, run.budget.work
+        if method.failed:
+            self._retire()
+
+    def _retire(self) -> None:
+        self.idle = self.retired = True
+        self.run.problem.defers_projections = self.run.certificate.paused = False
+
+    def _start(self) -> Array:
+        """A far start costs Newton's method many short steps, so 0 gets a chance too."""
+        x, origin = np.asarray(self.run.best.x), np.zeros(self.run.problem.n)
+        return (
+            origin
+            if x.any() and self.run.problem.objective.evaluate(origin) < self.run.best.f
+            else x
+        )
+
+    def iterate(self) -> None:
+        method, budget = self.method, self.run.budget
+        if method.path is None and not method.begin(self._start()):
+            self.entry, self.run.certificate.paused = method.entry(), False
+            return self._retire() if method.failed else None
+        path = method.path
+        assert path is not None
+        self.run.certificate.paused = True
+        near = method.predict()
+        if method.failed:
+            return self._retire()
+        if near:
+            self._conclude(path)
+        elif budget.work > self.reported + REPORTED or path.barrier.iterations % 8 == 0:
+            self._submit(
+                path, path.barrier.violation <= FEASIBLE and path.point(not path.constraints)
+            )
+        if method.exact and (near or path.barrier.iterations >= SMOOTH_ITERATIONS):
+            self._look_ahead(path, near)
+        if budget.status == Status.RUNNING and not self.run.certificate.closed:
+            path.move()
+        return None
+
+    def _submit(self, path: InteriorPath, found: tuple[Array, bool] | bool | None) -> bool:
+        if not isinstance(found, tuple):
+            return False
+        (x, exact), domain = found, self.run.problem.domain
+        if not (self.method.exact and (exact or domain.accuracy > 0)):
+            x = domain.projection(x)
+        self.submit_point(x)
+        self.reported = self.run.budget.work
+        return True
+
+    def _conclude(self, path: InteriorPath) -> None:
+        certificate, best = self.run.certificate, self.run.best
+        found = path.point() or (self.failures >= 2 and path.point(False))
+        if self._submit(path, found):
+            certificate.submit_dual(
+                path.duals()[0], self.failures > 2, path if self.method.exact else None
+            )
+        gap = best.f - certificate.lower
+        self.failures = 0 if gap < self.least_gap / 2 else self.failures + 1
+        self.least_gap = min(gap, self.least_gap)
+        if self.failures >= (MOST_FAILURES if self.method.exact else 2):
+            self._retire()
+
+    def _look_ahead(self, path: InteriorPath, near: bool) -> None:
+        """See whether the iterates are leaving along a ray."""
+        barrier, problem = path.barrier, self.run.problem
+        size = np.linalg.norm(barrier.x * path.program.column_sizes)
+        if not (barrier.nonlinear or size > DIVERGED * barrier.first_length):
+            return
+        step = np.asarray(barrier.dz)[path.program.equations.rows :][: problem.n]
+        if barrier.nonlinear and np.abs(barrier.dz).max() < STRIDE:
+            return
+        kind = ray_kind(problem, path.program.domain, step)
+        if kind == Ray.FALLING:
+            self.run.budget.status = Status.UNBOUNDED
+        elif kind == Ray.FLATTENING and near:
+            self.run.certificate.unattained = True
+        elif barrier.nonlinear and separates(problem, path.program.domain, barrier.x[: problem.n]):
+            self._follow(barrier.x[: problem.n].copy())
+
+    def _follow(self, x: Array) -> None:
+        """Go out along a ray on which the value falls to 0."""
+        self.run.certificate.unattained = True
+        while DOUBLE < self.submit_point(self.run.problem.domain.projection(x)) < math.inf:
+            x *= 2
+        if self.method.settings.atol is None and self.run.budget.status == Status.RUNNING:
+            self.run.budget.status = Status.UNBOUNDED

@@ -1,0 +1,53 @@
+"""Which terms of a problem have a closed-form share in a dual bound."""
+
+import math
+
+import numpy as np
+
+from osga._core.dual import Separable, TermDual
+from osga._core.problem import Problem
+from osga._core.term import Term
+from osga._model.domains.linear import Linear
+
+
+class Split:
+    """`members` add up to a Separable: quadratics and one kinked term of x itself. `norm` is one
+    more term of x that is not separable, or None. The rest are `coupled`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.n = problem.n
+        self.members: list[Term] = []
+        self.coupled: list[Term] = []
+        self.kinked: Term | None = None
+        self.norm: TermDual | None = None
+        self.curvature = self.slope = 0.0
+        self.piece = (0.0, 0.0, 0.0, 0.0)
+        for term in problem.objective.built_in:
+            if not (term.direct and self._take(term)) and term not in problem.forms:
+                self.coupled.append(term)
+
+    def _take(self, term: Term) -> bool:
+        pieces = term.atom.pieces()
+        if pieces is None:
+            if self.norm or term.atom.separable or term.atom.smooth:
+                return False
+            dual = TermDual(term)
+            self.norm = dual if dual.admissible_share(np.zeros(self.n)) == 1 else None
+            return self.norm is not None
+        b, c, lower, upper = pieces
+        if term.atom.has_hessian and np.any(c):
+            curvature = np.divide(lower < upper, np.where(lower < upper, c, math.inf))
+            self.curvature, self.slope = self.curvature + curvature, self.slope - curvature * b
+        elif term.atom.has_hessian:
+            self.slope = self.slope + lower
+        elif self.kinked is None:
+            self.kinked, self.piece = term, pieces
+        else:
+            return False
+        self.members.append(term)
+        return True
+
+    def separable(self, bounds: Linear) -> Separable:
+        return Separable(
+            self.n, self.curvature, self.slope, *self.piece, bounds.lower, bounds.upper
+        )

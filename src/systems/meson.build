@@ -1,0 +1,5 @@
+modules = {
+  'barrier': 'kernel',
+  'direct': 'loops',
+  'system': 'loops',
+}
