@@ -78,10 +78,12 @@ def test_the_conjugate_of_the_sum(penalty):
 
 @every_penalty
 @every_bound
-def test_zeros_and_active_bounds_are_exact(penalty, bounds):
+def test_zeros_and_active_bounds_are_exact(penalty, bounds, request):
+    if penalty is PENALTIES["two l1 norms"] and bounds is not BOUNDS["box"]:
+        request.applymarker(pytest.mark.xfail(strict=True, reason="the second gets no dual point"))
     model = Model(N, (1, "LeastSquares", osga.Design(X), b), *penalty, domain=bounds)
     result, right = osga.minimize(model.objective, domain=model.domain), model.minimiser()
-    assert result.success
+    assert result.proved
     assert result.fun == pytest.approx(model.value(right), rel=1e-6)
     assert (abs(right) < 1e-7).any()
     for level in 0, *bounds[1:]:

@@ -32,7 +32,7 @@ LOSSES = {
 
 def check(model, x0=None):
     result, best = osga.minimize(model.objective, x0, domain=model.domain), model.minimum()
-    assert result.success
+    assert result.proved
     assert result.fun == pytest.approx(best, rel=2e-6)
     assert result.lower_bound <= best + 1e-12 * abs(best)
     return result
@@ -127,7 +127,7 @@ def test_means_that_end_at_zero(seed):
     loss = cp.sum(z) - counts[counts > 0] @ cp.log(z[counts > 0])
     best = cp.Problem(cp.Minimize(loss), [z == A @ x[:-1] + x[-1]]).solve("CLARABEL")
     assert z.value.min() < 1e-7
-    assert result.success
+    assert result.proved
     assert result.fun == pytest.approx(best, rel=2e-6)
 
 
@@ -167,9 +167,28 @@ def test_reduced_rank_regression():
     best = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - B) / 2 + 30 * cp.normNuc(x))).solve(
         "CLARABEL"
     )
-    assert result.success
+    assert result.proved
     assert result.fun == pytest.approx(best, rel=1e-6)
     assert np.linalg.matrix_rank(result.x, 1e-12) == np.linalg.matrix_rank(x.value, 1e-5) < 4
+
+
+NO_DUAL = pytest.mark.xfail(strict=True, reason="the proof does not use the step's dual point")
+
+
+@NO_DUAL
+def test_robust_principal_components_are_proved():
+    random = np.random.default_rng(1)
+    seen = np.outer(b[:20], b[20:35]) + 10 * (random.random((20, 15)) < 0.05)
+    seen += random.normal(size=seen.shape) / 10
+    f = osga.LeastAbsolute(None, seen) / 4 + osga.NuclearNorm()
+    assert osga.minimize(f, tol=1e-4, max_eval=3000).proved
+
+
+@NO_DUAL
+def test_denoising_with_empty_pixels_is_proved():
+    seen = np.random.default_rng(1).poisson(np.pad(np.full((24, 24), 20.0), 12) + 0.5)
+    f = osga.Poisson(None, seen, "identity") + 0.3 * osga.TotalVariation(seen.shape)
+    assert osga.minimize(f, domain=osga.NonNegative(), tol=1e-5, max_eval=3000).proved
 
 
 @pytest.mark.parametrize("order", [1, 2, np.inf])

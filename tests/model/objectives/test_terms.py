@@ -314,7 +314,7 @@ def test_solve_against_cvxpy(row, bounded):
         result = osga.minimize(0.5 * row.term + osga.LeastSquares(None, 3 * c))
         problem = cp.Problem(cp.Minimize(0.5 * row.model(x) + cp.sum_squares(x - 3 * c) / 2))
     best = problem.solve(cp.CLARABEL)
-    assert result.success
+    assert result.proved
     assert result.fun == pytest.approx(best, rel=2e-6, abs=1e-7)
     assert result.lower_bound <= best + 1e-7 * (1 + abs(best))
 
