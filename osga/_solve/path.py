@@ -143,7 +143,7 @@ class _Family:
         self.loss, self.penalty = Combination(loss._parts()), penalty._parts()
         self.settings = settings
         self.shared: dict[int, Operator] = {}
-        self.session = Session(loss._bind(x.shape), domain, x.shape)
+        self.session = Session((loss + penalty)._bind(x.shape), domain, x.shape)
 
     def solve(self, weight: float, start: Array) -> Result:
         objective = Combination(

@@ -60,6 +60,8 @@ cdef class AugmentedLagrangian(Step):
             inverse_metric = np.asarray(self.proximal.inverse_metric)
         self.blocks = [QuadraticBlock(term) if term.atom.quadratic
                        else TermBlock(term, inverse_metric) for term in self.terms] + [self.psi]
+        for block in self.blocks:
+            block.budget = self.budget
         self.parts = np.array([<size_t><void*>block for block in self.blocks], np.uintp)
         self.last_residual = self.last_gap = INFINITY
         self.damping = MOST_DAMPING
@@ -187,7 +189,7 @@ cdef class AugmentedLagrangian(Step):
         for k in range(self.parts.shape[0]):
             (<Block><void*>self.parts[k]).add_hessian(self.hessian, False)
         for k in range(20):
-            self.budget.work += n * n * (4 + n / 40.)
+            self.budget.insist(n * n * (4 + n / 40.))
             for i in range(n):
                 for j in range(i + 1):
                     self.factor[i, j] = self.hessian[i, j] + self.damping * self.ceiling[i, j]
@@ -217,6 +219,7 @@ cdef class AugmentedLagrangian(Step):
         for k in range(self.parts.shape[0]):
             (<Block><void*>self.parts[k]).set_direction(self.d)
         for k in range(60):
+            self.budget.insist(0)
             slope = self.derivative(alpha)
             if fabs(slope) <= 0.05 * decrease:
                 return alpha

@@ -1,3 +1,4 @@
+from osga._core.budget cimport Budget
 from osga._core.proximal cimport Proximal
 
 
@@ -5,6 +6,7 @@ cdef class Block:
     # One part of an augmented Lagrangian: a smooth function of x, with its multiplier.
     cdef double sigma  # the penalty, where there is one
     cdef double spent  # work since the caller last cleared it
+    cdef Budget budget  # for the deadline, which finding a Hessian could outlast
 
     # Move to x. Add the gradient to g, and return the value at x of the minorant with that slope.
     cdef double add_gradient(self, const double[::1] x, double[::1] g) except? -1 nogil

@@ -15,6 +15,8 @@ from osga._core.operator cimport store
 from osga._core.term cimport Term
 from osga._core.vector cimport short_dot
 
+from osga._core.direct import add_gram
+
 
 cdef class Block:
     cdef double add_gradient(self, const double[::1] x, double[::1] g) except? -1 nogil:
@@ -105,12 +107,14 @@ cdef class TermBlock(Block):
         self.bound = bound or self.nudge == 0
         if self.term.atom.separable and self.term.has_gram:
             self.term.sweep(NULL, weight_rows, <void*>self, NULL)
-            self.term.operator.add_gram(self.weights, H)
             for i in range(self.term.rows):
                 active += self.weights[i] > 0
-            self.spent += gram_cost(self.term) * active / self.term.rows
-            return 0
+            with gil:
+                add_gram(self.term.operator, self.weights, H,
+                         gram_cost(self.term) * active / self.term.rows, self.budget)
+            return self.budget.insist(0)
         for j in range(n):
+            self.budget.insist(0)
             self.unit[j] = 1
             vec.fill(0, self.column)
             self.term.sweep(&self.unit[0], product_rows, <void*>self, &self.column[0])
@@ -248,17 +252,19 @@ cdef class QuadraticBlock(Block):
         cdef double[::1] weights
         cdef Py_ssize_t j
         self.known = True
+        if self.term.has_gram:
+            weights = np.zeros(self.term.rows)
+            self.term.atom.second_derivative(0, self.term.rows, &weights[0])
+            add_gram(self.term.operator, weights, self.hessian, gram_cost(self.term), self.budget)
+            self.budget.insist(0)
+            return
         self.spent += gram_cost(self.term)
-        weights = np.zeros(self.term.rows)
         with nogil:
-            if self.term.has_gram:
-                self.term.atom.second_derivative(0, self.term.rows, &weights[0])
-                self.term.operator.add_gram(weights, self.hessian)
-            else:
-                for j in range(self.hessian.shape[0]):
-                    vec.fill(0, self.column)
-                    self.column[j] = 1
-                    self.term.add_hessian(&self.column[0], &self.hessian[j, 0])
+            for j in range(self.hessian.shape[0]):
+                self.budget.insist(0)
+                vec.fill(0, self.column)
+                self.column[j] = 1
+                self.term.add_hessian(&self.column[0], &self.hessian[j, 0])
 
     cdef int set_direction(self, const double[::1] d) except -1 nogil:
         cdef Py_ssize_t i
@@ -319,6 +325,7 @@ cdef class SetBlock(Block):
         if length == 0 and not bound:
             return 0
         for j in range(n):
+            self.budget.insist(0)
             inverse_metric = 1 if self.proximal.metric is None else self.proximal.inverse_metric[j]
             nudge = length / sqrt(inverse_metric)
             if bound:

@@ -63,8 +63,8 @@ cdef class DenseGram(Gram):
         return self.factor.factorise(budget)
 
 
-cdef int add_gram(Operator operator, const double[::1] weights, double[:, ::1] H, double cost,
-                  Budget budget) except -1:
+def add_gram(Operator operator, const double[::1] weights, double[:, ::1] H, double cost,
+             Budget budget):
     """In several parts if it would otherwise keep a deadline waiting."""
     cdef Py_ssize_t part, parts = 1 if operator.calls_python else <Py_ssize_t>(1 + cost / 1e8)
     cdef const double[::1] some = weights
@@ -79,7 +79,6 @@ cdef int add_gram(Operator operator, const double[::1] weights, double[:, ::1] H
             operator.add_gram(some, H)
         if not budget.charge(cost / parts):
             break
-    return 0
 
 
 cdef class BandedGram(Gram):

@@ -10,6 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 import osga
 from osga._core.budget import Budget, Unfinished, set_clock
+from osga._core.step import Step
+from osga._solve import session
 
 N = 30
 random = np.random.default_rng(0)
@@ -134,3 +136,65 @@ def test_a_projection_that_runs_out_of_steps_ends_the_run_with_the_best_point():
     assert (result.status, result.success) == (5, False)
     assert "did not converge" in result.message
     assert abs(C @ result.x - 1).max() < 1e-9
+
+
+def counted(A, products):
+    """An operator that notes each of its products."""
+    return LinearOperator(
+        A.shape, lambda x: products.append(1) or A @ x, lambda y: products.append(1) or A.T @ y
+    )
+
+
+def through_python(objective, products):
+    return lambda x: products.append(1) or objective.value_and_subgradient(x)
+
+
+# Each makes a problem from a list, which grows with every product or call that can be seen.
+PROBLEMS = {
+    "squares in a ball": lambda seen: (osga.LeastSquares(counted(A, seen), b), osga.L2Ball(1)),
+    "kinks in a ball": lambda seen: (osga.LeastAbsolute(counted(A, seen), b), osga.L1Ball(3)),
+    "dense kinks": lambda seen: (osga.LeastAbsolute(A, b), osga.Polyhedron(C, -1, 1)),
+    "lasso": lambda seen: (osga.LeastSquares(A, b) + 40 * osga.L1Norm(), None),
+    "callable": lambda seen: (through_python(osga.LeastAbsolute(A, b), seen), None),
+}
+# Between two looks at the clock: an evaluation, and a few more for the step around it.
+MOST_PRODUCTS = 8
+
+
+def watched(name, monkeypatch, clock, **settings):
+    """Solve under a clock that is a function of the products so far. Return also the steps."""
+    seen, solves, make = [], [], session.Solve
+    fun, domain = PROBLEMS[name](seen)
+    with monkeypatch.context() as patch:
+        patch.setattr(session, "Solve", lambda *given: solves.append(make(*given)) or solves[-1])
+        set_clock(lambda: clock(len(seen)))
+        try:
+            result = osga.minimize(fun, np.zeros(N), domain=domain, tol=1e-12, **settings)
+        finally:
+            set_clock(None)
+    return result, [step for solve in solves for step in solve.steps]
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_steps_look_at_the_clock_often_and_stop_when_told(name, monkeypatch):
+    looks = []
+    watched(
+        name, monkeypatch, lambda products: looks.append(products) or 0, max_time=1, max_iter=300
+    )
+    assert np.diff(looks[1:]).max() <= MOST_PRODUCTS  # the first stretch is the set-up
+    for limit in np.geomspace(2, len(looks) / 2, 12).astype(int):
+        readings = []
+        result, _ = watched(
+            name, monkeypatch, lambda _, r=readings: r.append(1) or len(r), max_time=limit
+        )
+        assert result.status == 3 or result.proved
+        assert len(readings) <= limit + LAST_READINGS
+
+
+def test_those_problems_reach_every_step(monkeypatch):
+    def kinds(base):
+        own = [kind for kind in base.__subclasses__() if kind.__module__.startswith("osga.")]
+        return set().union(*map(kinds, own)) or {base}
+
+    runs = [watched(name, monkeypatch, lambda _: 0, max_iter=300)[1] for name in PROBLEMS]
+    assert kinds(Step) - {type(step) for steps in runs for step in steps if step.spent} == set()

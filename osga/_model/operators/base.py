@@ -1,5 +1,6 @@
 """The forms that a linear map may take, checked and ready to be bound to a solve."""
 
+import functools
 import math
 import zlib
 from collections.abc import Callable
@@ -395,6 +396,10 @@ class MatrixFree(Operator):
         return operator.Callback(rows, columns, cost, self.forward, self.backward)
 
     def column_squares(self) -> Array | float:
+        return self._probed_squares
+
+    @functools.cached_property
+    def _probed_squares(self) -> Array | float:
         random = np.random.default_rng(0)
         squares = np.zeros(self.shape[1])
         for _ in range(self.PROBES):
