@@ -1,6 +1,6 @@
 """The minimisers for many weights of one penalty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -141,7 +141,7 @@ class _Family:
         self, loss: Objective, penalty: Objective, domain: Domain, x: Array, settings: Settings
     ) -> None:
         self.loss, self.penalty = Combination(loss._parts()), penalty._parts()
-        self.settings = settings
+        self.settings = replace(settings, wants_duals=False)
         self.shared: dict[int, Operator] = {}
         self.session = Session((loss + penalty)._bind(x.shape), domain, x.shape)
 

@@ -110,6 +110,8 @@ def explained(result: Result, run: Run, domain: Domain, settings: Settings) -> R
             result.update(success=False, status=7, message="")
     if unattained:
         result.message = f"{result.message} {NO_MINIMISER}".strip()
+    if not settings.wants_duals:
+        return result
 
     slope, rows = run.certificate.slope, None
     # Duals are as long as the data, which may lie on other machines.

@@ -29,6 +29,7 @@ class Settings:
     callback: Callable[[Any], Any] | None
     progress: bool
     options: dict[str, Any]
+    wants_duals: bool = True  # and multipliers, which take a further pass
 
     @classmethod
     def checked(
