@@ -11,6 +11,7 @@ class Objective:
     paired: bool
     known_lower_bound: float
     roundoff: float
+    smooth_hint: bool | None
     terms: list[Term] | None
     built_in: list[Term]
     def evaluate(self, x: Array, g: Array | None = None) -> float: ...

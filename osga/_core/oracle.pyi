@@ -12,4 +12,5 @@ class Oracle(Objective):
         shape: tuple[int, ...],
         n: int,
         real_values: Callable[[Any, str], Any],
+        smooth_hint: bool | None = None,
     ) -> None: ...

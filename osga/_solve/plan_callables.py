@@ -1,29 +1,50 @@
 """The steps for a function that is known only by its values and subgradients."""
 
+import math
+
+from osga._core.audit import ALWAYS_ENCLOSED, LARGEST_ENCLOSED, enclosing_capacity
 from osga._core.dilation import Dilation
+from osga._core.level import Level
 from osga._core.problem import Problem
 from osga._core.quasi_newton import QuasiNewton
 from osga._core.step import Run, Step
 from osga._solve.memory import history_length
 
-DILATION_SIZE = 600  # the largest n at which the dilation step keeps an n x n matrix
+LEADING = 2.0  # the share of the step that is likeliest to win at kinks; a round's winner gets 1
+RUNNER_UP = 0.5
+# Among kinks L-BFGS only polishes the points of a complete bundle, and would take the credit.
+ROUGH_SHARE = 1 / 32
+SHRINKINGS = 25  # kept by the dilation step with limited memory
+FEW_CUTS, FEWEST_CUTS = 50, 10  # in a bundle that cannot be complete
+# On a function that seems smooth, the other steps wait for this many calls, and more per unknown.
+PATIENCE, PATIENCE_PER_UNKNOWN = 1000, 20
 
 
 def callable_steps(run: Run) -> list[Step]:
-    n, call = run.problem.n, run.problem.pass_cost
+    problem = run.problem
+    n, complete = problem.n, problem.n <= LARGEST_ENCLOSED
+    # A large set that is not a box takes too many cuts to describe.
+    bundle_leads = n <= ALWAYS_ENCLOSED or (complete and problem.domain.separable)
     pairs = history_length(n, min(10 + 20_000 / n, 100))
-    smooth = QuasiNewton(run, run.problem.proximal, pairs)
-    limited = Dilation(run, history_length(n, 25), history_length(8 * n, 75, least=0))
-    steps: list[Step] = [smooth, limited]
-    if n <= DILATION_SIZE:
-        dense = Dilation(run, 0, 2 * n + 20)
-        steps = [smooth, dense] if n <= 25 else [smooth, dense, limited]
-    steps[1].share = 2.0
-    for step in steps[1:]:
-        step.patience = (1000 + 20 * n) * call
-    return steps
+    smooth = QuasiNewton(run, problem.proximal, pairs, ROUGH_SHARE if bundle_leads else 1)
+
+    rough: list[Step] = [Dilation(run, history_length(n, SHRINKINGS))] if n > SHRINKINGS else []
+    cuts = enclosing_capacity(n) if complete else history_length(6 * n, FEW_CUTS, least=0)
+    if complete:
+        rough.append(Dilation(run, 0))
+        rough[-1].share = RUNNER_UP
+    if cuts >= FEWEST_CUTS:
+        rough.append(Level(run, cuts))
+    rough[-1 if bundle_leads else 0].share = LEADING
+
+    calls = PATIENCE + PATIENCE_PER_UNKNOWN * n
+    waits = {None: calls, True: math.inf, False: 0}[problem.objective.smooth_hint]
+    for step in rough:
+        step.patience = waits * problem.pass_cost
+    return [smooth, *rough]
 
 
 def plain_tangents(problem: Problem) -> int:
     """How many tangents method="osga" keeps. Its minorant flattens long after x has arrived."""
-    return 4 * problem.n + 40 if problem.objective.calls_python and problem.n <= 50 else 0
+    small = problem.objective.calls_python and problem.n <= ALWAYS_ENCLOSED
+    return enclosing_capacity(problem.n) if small else 0

@@ -1,80 +1,343 @@
-"""A lower bound from recent tangents.
+"""The cutting-plane model, and the bounds that averages of its cuts give.
 
-At a kink no single tangent is flat, but an average of those from all sides is. The weights minimise
-the length of (slope times a distance, shortfall at the best point), a least-distance problem that
-non-negative least squares solves (Lawson and Hanson, chapter 23).
+If an average of tangents and outward normals has no slope, its value bounds the minimum on any
+domain, in any coordinates. In floating point the slope is never quite 0. It is accepted once each
+entry is within the rounding error of the subgradients, as Oettli and Prager accept a residual.
 """
 
-from libc.math cimport INFINITY, fabs
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
-from scipy.optimize import nnls
 
 cimport osga._core.vector as vec
+from osga._core.fused cimport Sums, sweep
+from osga._core.least_distance cimport FAILED, INFEASIBLE
+from osga._core.vector cimport short_axpy, short_dot
+
+from osga._core.metric import cancelling_factors
+
+cdef extern from "bundle.h" nogil:
+    double rise_sums(void*, Py_ssize_t, Py_ssize_t, int)
+    double track_sizes(void*, Py_ssize_t, Py_ssize_t, int)
 
 cdef enum:
-    INTERCEPT, NORMAL_INTERCEPT, SIZE, NUMBERS
+    BATCH = 32  # new cuts that are whitened together, while they are in the cache
+
+# The rounding error of a subgradient's entry, relative to the largest near the best value.
+cdef double SLOPE_NOISE = 16 * DBL_EPSILON
+# A fit of the metric keeps the share n / (n + NOISY_SIZE) of the last, because the covariance of
+# about 2n slopes is noisy in many dimensions. Unexplored directions stretch by the inverse of that.
+cdef double NOISY_SIZE = 50
+cdef double DOUBTFUL_MEMORY = 0.03  # the share after an enclosure that did not bear checking
+# The stretching ends at this share of each coordinate's own scale. At the first value, rounding in
+# the slopes does not yet push x along a flat valley. The second shows every slope above rounding.
+cdef double FIRST_RIDGE = 1e-7, LAST_RIDGE = 1e-10
+cdef Py_ssize_t LEAST_FIT = 5  # new cuts between fits, beyond n
+# A projection may pivot this often, and once more for each new cut and as this work allows.
+# The next one carries on from there.
+cdef Py_ssize_t LEAST_PIVOTS = 3
+cdef double PIVOTING_WORK = 5e5
+cdef double CACHED = 0.3  # what a multiply-add costs in a batch, beside one from memory
 
 
 cdef class Bundle:
     def __init__(self, Certificate certificate, Py_ssize_t capacity):
         self.certificate, self.best = certificate, certificate.best
-        self.capacity, self.f_tried = capacity, INFINITY
-        self.slopes, self.normals = [np.empty((capacity, len(self.best.x))) for _ in range(2)]
-        self.numbers = np.empty((capacity, NUMBERS))
+        self.budget, self.n, self.capacity = self.best.budget, certificate.problem.n, capacity
+        self.complete = capacity > self.n + 1
+        self.metric = Metric(self.budget, self.n)
+        self.qp = LeastDistance(self.budget, capacity, self.n)
+        self.cuts = <Cut*>PyMem_Calloc(capacity, sizeof(Cut))
+        if self.cuts == NULL:
+            raise MemoryError
+        self.slopes, self.points, self.rows = np.zeros((3, capacity, self.n))
+        self.sizes, self.work = np.zeros((2, self.n))
+        self.bounds = np.full(2 * self.n if self.complete else 0, -1, np.intp)
+        self.floor, self.f_sized, self.ridge = -INFINITY, self.best.f, FIRST_RIDGE
+        if self.best.has_subgradient:
+            self.add_tangent(self.best.x, self.best.f, self.best.subgradient)
 
-    cdef void add(self, const double[::1] x, double f, const double[::1] g,
-                  const double[::1] g_normal) noexcept nogil:
-        if self.capacity == 0:
-            return
-        cdef Py_ssize_t k = self.added % self.capacity
-        vec.copy(g, self.slopes[k])
-        vec.copy(g_normal, self.normals[k])
-        self.numbers[k, INTERCEPT] = f - vec.dot(g, x)
-        self.numbers[k, NORMAL_INTERCEPT] = f - vec.dot(g_normal, x)
-        self.numbers[k, SIZE] = fabs(f) + vec.absolute_dot(g, x)
+    def __dealloc__(self):
+        PyMem_Free(self.cuts)
+
+    cdef Py_ssize_t store(self, const double[::1] point, double value, bint tangent) noexcept nogil:
+        """Take a free place, or that of the cut that has gone unused for longest."""
+        cdef Py_ssize_t i, k = self.count
+        if k < self.capacity:
+            self.count += 1
+        else:
+            k = -1
+            for i in range(self.count):
+                if (i != self.best_row and self.qp.weights[i] == 0
+                        and (k < 0 or self.cuts[i].used < self.cuts[k].used)):
+                    k = i
+            self.qp.release(k)
+            if self.cuts[k].bound >= 0:
+                self.bounds[self.cuts[k].bound] = -1
         self.added += 1
+        self.cuts[k] = Cut(tangent, False, False, -1, self.added, value, 0, 0, 0, 0)
+        vec.copy(point, self.points[k])
+        return k
 
-    cdef int certify(self, bint last) except -1 nogil:
-        cdef Py_ssize_t fresh = self.added - self.tried
-        if self.capacity == 0 or fresh < (2 if last else self.capacity // 2 + self.tried // 16):
+    cdef void add_tangent(self, const double[::1] x, double f, const double[::1] g) noexcept nogil:
+        cdef Py_ssize_t k = self.store(x, f, True)
+        # Slopes count less, the farther their values are above the best, beside its own size.
+        cdef double near = fabs(self.best.f) + self.best.tolerance()
+        cdef double fall = self.f_sized - self.best.f, excess = f - self.best.f
+        cdef Sums sums = sweep(track_sizes, self.n, near / (near + fall) if fall > 0 else 1,
+                               near / excess if excess > near else 1, 0, &g[0], &x[0], NULL, NULL,
+                               &self.sizes[0])
+        vec.copy(g, self.slopes[k])
+        self.cuts[k].size, self.f_sized = fabs(f) + sums.s0, self.best.f
+        if excess <= 0:
+            self.best_row = k
+
+    cdef Py_ssize_t add_normals(self, double[::1] y, const double[::1] p) except -1 nogil:
+        cdef Py_ssize_t j, k, before = self.added
+        cdef double distance, length
+        if self.complete and self.certificate.problem.domain.separable:
+            for j in range(self.n):
+                if y[j] != p[j] and self.bounds[2 * j + (y[j] > p[j])] < 0:
+                    k = self.store(p, 0, False)
+                    vec.fill(0, self.slopes[k])
+                    self.slopes[k, j] = 1 if y[j] > p[j] else -1
+                    self.cuts[k].bound = 2 * j + (y[j] > p[j])
+                    self.bounds[self.cuts[k].bound] = k
+            return self.added - before
+        vec.combine(1, y, -1, p, y)
+        distance, length = vec.norm(y), vec.norm(p)
+        if not distance > (SLOPE_NOISE + self.certificate.problem.domain.accuracy) * length:
             return 0
-        # While the value still falls, the gap cannot close.
-        cdef bint hopeful = self.f_tried - self.best.f < 100 * self.best.tolerance()
-        self.tried, self.f_tried = self.added, self.best.f
-        if last or hopeful or self.added >= self.due:
-            self.due = 4 * self.added
-            with gil:
-                self._submit_average()
+        # From as far out as the point is large, the direction of the normal has every digit.
+        length = max(length, distance)
+        vec.combine(1, p, length / distance, y, y)
+        self.budget.work += self.certificate.problem.domain.cost
+        self.certificate.problem.domain.project(y, self.work)
+        k = self.store(self.work, 0, False)
+        vec.fill(0, self.slopes[k])
+        self.cuts[k].value = -self.certificate.problem.domain.add_cut(y, self.work, 1 / length,
+                                                                      self.work, self.slopes[k])
+        return 1
+
+    cdef int centre(self) except -1 nogil:
+        """Measure the cuts' errors at the best point."""
+        cdef Py_ssize_t k
+        cdef Cut* cut
+        cdef Sums rise
+        cdef double error, allowance
+        for k in range(self.count):
+            cut = &self.cuts[k]
+            if cut.centred and self.f_centred == self.best.f:
+                continue
+            self.budget.work += self.n
+            rise = sweep(rise_sums, self.n, 0, 0, 0, &self.slopes[k, 0], &self.best.x[0],
+                         &self.points[k, 0], NULL, NULL)
+            error = (self.best.f if cut.tangent else 0) - cut.value - rise.s0
+            allowance = 2 * DBL_EPSILON * rise.s1
+            if cut.tangent:
+                allowance = self.best.roundoff * cut.size + 2 * self.best.slope_roundoff * rise.s1
+                if error + allowance < 0 and self.certificate.convexity.needed:
+                    self.certificate.convexity.contradict(-error - allowance, cut.size + rise.s1)
+                    self.certificate.retract()
+            cut.error = max(error + allowance, 0) if error + allowance < INFINITY else INFINITY
+            cut.centred = True
+        self.f_centred = self.best.f
         return 0
 
-    def _submit_average(self):
-        count = min(self.added, self.capacity)
-        best, numbers = np.asarray(self.best.x), np.asarray(self.numbers)[:count]
-        normals = np.asarray(self.normals)[:count]
+    cdef Py_ssize_t absorb(self) except -1 nogil:
+        """Bring the Gram matrix up to date, and return the number of cuts that were not."""
+        cdef Py_ssize_t batch[BATCH]
+        cdef Py_ssize_t k, total = 0
+        for k in range(self.count):
+            if not self.cuts[k].whitened:
+                batch[total % BATCH] = k
+                total += 1
+                if total % BATCH == 0:
+                    self.absorb_batch(batch, BATCH)
+        if total % BATCH:
+            self.absorb_batch(batch, total % BATCH)
+        return total
+
+    cdef int absorb_batch(self, Py_ssize_t* batch, Py_ssize_t count) except -1 nogil:
+        cdef double* rows[BATCH]
+        cdef Py_ssize_t i, j, k
+        cdef double each = self.n * (self.count + self.metric.full * self.n / 2.)
+        if not self.budget.charge(each * (1 + CACHED * (count - 1))):
+            return 0
+        for i in range(count):
+            vec.copy(self.slopes[batch[i]], self.rows[batch[i]])
+            rows[i] = &self.rows[batch[i], 0]
+        self.metric.whiten(rows, count)
+        for i in range(count):
+            k = batch[i]
+            self.cuts[k].whitened, self.cuts[k].norm = True, vec.norm(self.rows[k])
+            if 0 < 1 / self.cuts[k].norm < INFINITY:
+                vec.scale(1 / self.cuts[k].norm, self.rows[k], self.rows[k])
+            else:
+                self.qp.release(k)
+                self.cuts[k].norm = 0
+                vec.fill(0, self.rows[k])
+        for j in range(self.count):
+            for i in range(count if self.cuts[j].whitened else 0):
+                self.qp.gram[j, batch[i]] = short_dot(self.n, &self.rows[j, 0], rows[i])
+                k = batch[i]
+                self.qp.gram[k, j] = self.qp.gram[j, k]
+                # The same piece of a maximum comes up again and again. Its twin is the first to go.
+                if (j != k and self.qp.gram[j, k] > 1 - SLOPE_NOISE and self.cuts[j].used
+                        and self.cuts[j].norm == self.cuts[k].norm):
+                    self.cuts[k if self.qp.weights[j] > 0 else j].used = 0
+        return 0
+
+    cdef bint update_metric(self, double depth) except -1 nogil:
+        if self.fitted and self.added - self.fitted < LEAST_FIT + min(self.n, self.capacity):
+            return False
+        self.centre()
+        with gil:
+            # These weights give Dikin's ellipsoid, in which no cut changes by more than its slack.
+            self.fit([depth / (self.cuts[k].error + depth) if self.cuts[k].tangent
+                      else self.cuts[k].multiplier for k in range(self.count)],
+                     self.n / (self.n + NOISY_SIZE), self.complete and self.count > self.n)
+        return True
+
+    def fit(self, weights, double memory, bint full):
+        cdef Py_ssize_t k
+        cdef double squares = 0
+        slopes, weights = np.asarray(self.slopes)[:self.count], np.array(weights)
         with np.errstate(all="ignore"):
-            # Rows are scaled so that each coordinate counts, however small its slopes.
-            sizes = np.sqrt(np.square(normals).mean(axis=0))
-            sizes[sizes == 0] = np.inf
-            extent = np.maximum(np.abs(best), np.abs(best - self.best.start))
-            distance = np.linalg.norm(np.where(sizes < np.inf, sizes * extent, 0))
-            distance = max(distance, fabs(self.best.f) / np.sqrt(best.size))
-            shortfall = self.best.f - numbers[:, NORMAL_INTERCEPT] - normals @ best
-            system = np.vstack([(normals / sizes).T, np.maximum(shortfall, 0) / (distance or 1),
-                                np.ones(count)])
-            lengths = np.linalg.norm(system, axis=0)
-            system /= lengths
-        if not np.isfinite(system).all():
-            return
-        try:
-            weights = nnls(system, np.arange(len(system)) == len(system) - 1, maxiter=10 * count)[0]
-        except (RuntimeError, np.linalg.LinAlgError):  # no bound this time
-            return
-        weights /= lengths
-        if not weights.sum() > 0:
-            return
-        weights /= weights.sum()
-        # The normals only chose the weights: the plain tangents are valid whatever their error.
-        h = weights @ np.asarray(self.slopes)[:count]
-        cdef double level = weights @ numbers[:, INTERCEPT] + h @ best
-        self.certificate.submit_minorant(level, h, self.best.x, 0, 2 * (weights @ numbers[:, SIZE]))
+            sizes = np.zeros(self.n)
+            for k in range(0, self.count, BATCH):
+                block = np.abs(slopes[k:k + BATCH] * weights[k:k + BATCH, None])
+                np.maximum(sizes, block.max(axis=0), out=sizes)
+            if not self.metric.full:
+                self.metric.fit_diagonal(sizes)
+                for k in range(self.count):
+                    self.cuts[k].whitened = False
+            if full:
+                self.absorb()
+                for k in range(self.count):
+                    squares += (weights[k] * self.cuts[k].norm) ** 2
+                    self.cuts[k].whitened = False
+                ridge = np.maximum(self.ridge * sizes, LAST_RIDGE * np.asarray(self.sizes))
+                self.metric.fit(slopes, weights, memory * sqrt(squares / self.n), ridge)
+        self.fitted = self.added
+        with nogil:
+            self.absorb()
+            self.qp.refactor()
+
+    cdef Outcome project(self, double depth) except FAILED nogil:
+        cdef Py_ssize_t k, pivots = LEAST_PIVOTS
+        cdef Cut* cut
+        cdef double total = 0
+        if not self.complete and 4 * self.qp.size > 3 * self.capacity:
+            self.compress()
+        pivots += self.absorb() + <Py_ssize_t>(PIVOTING_WORK / (self.count + 1) ** 2)
+        self.centre()
+        for k in range(self.count):
+            cut = &self.cuts[k]
+            self.qp.bounds[k] = (cut.error / depth - cut.tangent) / cut.norm
+            if not fabs(self.qp.bounds[k]) < INFINITY:
+                self.qp.release(k)
+        cdef Outcome outcome = self.qp.solve(self.count, pivots)
+        for k in range(self.count):
+            cut = &self.cuts[k]
+            cut.multiplier = self.qp.ray[k] if outcome == INFEASIBLE else self.qp.weights[k]
+            if cut.multiplier > 0:
+                cut.multiplier /= cut.norm
+                cut.used = self.added
+                total += cut.tangent * cut.multiplier
+        self.stride, self.error = total * depth, 0
+        for k in range(self.count):
+            if self.cuts[k].multiplier > 0:
+                self.cuts[k].multiplier = self.cuts[k].multiplier / total if total > 0 else 0
+                self.error += self.cuts[k].multiplier * self.cuts[k].error
+        return outcome
+
+    cdef void step(self, double depth, double[::1] d) noexcept nogil:
+        cdef Py_ssize_t k
+        self.budget.work += self.n * (self.qp.size + self.metric.full * self.n / 2.)
+        vec.fill(0, d)
+        for k in range(self.count):
+            if self.qp.weights[k] > 0:
+                short_axpy(self.n, -depth * self.qp.weights[k], &self.rows[k, 0], &d[0])
+        self.metric.unwhiten(d)
+
+    cdef void aggregate(self) noexcept nogil:
+        """Put the average of the tangents' slopes in `work`."""
+        cdef Py_ssize_t k
+        self.budget.work += self.n * self.qp.size
+        vec.fill(0, self.work)
+        for k in range(self.count):
+            if self.cuts[k].tangent and self.cuts[k].multiplier > 0:
+                short_axpy(self.n, self.cuts[k].multiplier, &self.slopes[k, 0], &self.work[0])
+
+    cdef int submit(self) except -1 nogil:
+        # The normals only chose the weights: the tangents alone are valid whatever their error.
+        cdef Py_ssize_t k
+        cdef double error = 0, total = 0
+        if self.f_centred != self.best.f:
+            self.centre()
+        for k in range(self.count):
+            if self.cuts[k].tangent and self.cuts[k].multiplier > 0:
+                error += self.cuts[k].multiplier * self.cuts[k].error
+                total += self.cuts[k].multiplier
+        if not fabs(total - 1) <= self.count * DBL_EPSILON:  # a cut has been overwritten
+            return 0
+        self.aggregate()
+        return self.certificate.submit_minorant(self.best.f - error, self.work, self.best.x, 0,
+                                                fabs(self.best.f) + error)
+
+    cdef void compress(self) noexcept nogil:
+        """Make room: the average of the tangents stands in for the lighter half of the cuts."""
+        cdef Py_ssize_t i, k, lightest
+        cdef double value = 0, total = 0
+        self.aggregate()
+        for k in range(self.count):
+            if self.cuts[k].tangent and self.cuts[k].multiplier > 0:
+                total += self.cuts[k].multiplier
+                value += self.cuts[k].multiplier * (
+                    self.cuts[k].value - self.best.roundoff * self.cuts[k].size
+                    + vec.offset_dot(self.slopes[k], self.best.x, self.points[k]))
+        while 2 * self.qp.size > self.capacity:
+            lightest = self.qp.active[0]
+            for i in range(self.qp.size):
+                if self.qp.weights[self.qp.active[i]] < self.qp.weights[lightest]:
+                    lightest = self.qp.active[i]
+            self.qp.release(lightest)
+        if total > 0:
+            k = self.store(self.best.x, value / total, True)
+            vec.scale(1 / total, self.work, self.slopes[k])
+            self.cuts[k].size = fabs(value)
+
+    cdef bint enclose(self) except -1 nogil:
+        with gil:
+            with np.errstate(all="ignore"):
+                if self.repair():
+                    return True
+            self.ridge = max(DOUBTFUL_MEMORY * self.ridge, LAST_RIDGE)
+            self.fit([sqrt(self.cuts[k].multiplier) if self.cuts[k].tangent
+                      else self.cuts[k].multiplier for k in range(self.count)],
+                     DOUBTFUL_MEMORY, self.complete)
+        return False
+
+    def repair(self):
+        """Correct the multipliers in full precision, and say whether the slopes then cancel."""
+        support = [k for k in range(self.count) if self.cuts[k].multiplier > 0]
+        if not support:
+            return False
+        multipliers, errors, tangent = np.array(
+            [(self.cuts[k].multiplier, self.cuts[k].error, self.cuts[k].tangent) for k in support]).T
+        slopes = np.asarray(self.slopes)[support]
+        for _ in range(2):
+            noise = SLOPE_NOISE * np.maximum(multipliers @ np.abs(slopes), self.sizes)
+            rows = multipliers[:, None] * slopes / np.where(noise > 0, noise, 1)
+            multipliers = multipliers * np.maximum(cancelling_factors(rows, self.budget), 0)
+            multipliers /= multipliers @ tangent
+            if np.all(np.abs(multipliers @ slopes) <= noise):
+                self.floor = max(self.floor, self.best.f - multipliers @ errors)
+                for k, multiplier in zip(support, multipliers):
+                    self.cuts[k].multiplier = multiplier
+                self.submit()
+                return True
+        return False

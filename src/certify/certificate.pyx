@@ -51,7 +51,7 @@ cdef class Certificate:
             drop = self.problem.domain.linear_lower_bound(h, self.best.x, mu / 2, self.work)
         else:
             drop = self.problem.domain.linear_lower_bound(h, at, curvature, self.work)
-        bound = level + drop - 2 * self.best.roundoff * (size + fabs(drop))
+        bound = level + drop - 2 * self.best.slope_roundoff * (size + fabs(drop))
         if bound > self.lower:
             self.lower = bound
             self.keep_slope(h)
@@ -69,6 +69,8 @@ cdef class Certificate:
             if estimate < self.estimate:
                 self.estimate, self.f_estimated = estimate, self.best.f
                 self.keep_slope(h)
+                if estimate <= self.best.tolerance():
+                    self.estimator.remember(h)
         return 0
 
     cdef void keep_slope(self, const double[::1] h) noexcept nogil:

@@ -23,6 +23,21 @@ KERNEL(Sums, weigh,
     return (Sums){fall, residual, extent};
 }
 
+/* The same on the whole space, where r is h. */
+KERNEL(Sums, weigh_free,
+       (index_t n, const double *h, const double *x, const double *start, const double *sizes,
+        double least),
+       (n, h, x, start, sizes, least)) {
+    double residual = 0, extent = 0;
+    SIMD_SUM(residual, extent) for (index_t i = 0; i < n; i++) {
+        double d = sizes ? larger(sizes[i], least) : least, scaled = h[i] / d;
+        double far = d * larger(fabs(x[i]), fabs(x[i] - start[i]));
+        residual += scaled * scaled;
+        extent += far * far;
+    }
+    return (Sums){0, residual, extent};
+}
+
 /* sizes = max(sizes, weight |g|); returns the largest. */
 KERNEL(double, raise_sizes, (index_t n, double weight, const double *g, double *sizes),
        (n, weight, g, sizes)) {

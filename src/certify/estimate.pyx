@@ -18,6 +18,7 @@ cdef extern from "estimate.h" nogil:
 
     Sums weigh(Py_ssize_t, const double*, const double*, const double*, const double*, double,
                const double*, double, double)
+    Sums weigh_free(Py_ssize_t, const double*, const double*, const double*, const double*, double)
     double raise_sizes(Py_ssize_t, double, const double*, double*)
 
 # A slope this far below the largest may be nothing but rounding, which never shrinks.
@@ -31,7 +32,8 @@ cdef class Estimator:
     largest slope seen along each coordinate stands in for them."""
 
     def __init__(self, Domain domain, sizes, bint learning):
-        self.domain, self.learning = domain, learning
+        self.domain, self.learning, self.slope = domain, learning, None
+        self.free = domain.separable and domain.as_ball(np.empty(domain.n)) == INFINITY
         self.sizes = np.zeros(domain.n) if learning else sizes
         self.least = 1 if self.sizes is None else 0
         self.level = learning  # a typical slope is level * size
@@ -47,15 +49,26 @@ cdef class Estimator:
                 work[i] = g[i] / self.sizes[i]
             self.level = max(self.level, weight * vec.norm(work) / sqrt(n))
 
+    cdef int remember(self, const double[::1] h) except -1 nogil:
+        if self.slope is None:
+            with gil:
+                self.slope = np.empty(h.shape[0])
+        vec.copy(h, self.slope)
+        return 0
+
     cdef double fall(self, const double[::1] h, const double[::1] x, const double[::1] start,
                      double f, double[::1] work) except? -1 nogil:
-        cdef double t, length, residual, blur = 0, slope = vec.norm(h), root = sqrt(h.shape[0])
+        cdef double t, length, slope, blur = 0, root = sqrt(h.shape[0])
         cdef const double* sizes = NULL
         cdef Sums sums
-        if slope == 0:
-            return 0
         if self.sizes is not None:
             sizes = &self.sizes[0]
+        if self.free:
+            sums = weigh_free(h.shape[0], &h[0], &x[0], &start[0], sizes, self.least)
+            return conclude(sums, f, self.level * root)
+        slope = vec.norm(h)
+        if slope == 0:
+            return 0
         # For p = P(x - t h) and r = (x - p) / t, every member z has
         # <h, z - x> >= <r, z - x> - <h - r, x - p>. So r is what the set does not hold of h.
         length = max(vec.norm(x), sqrt(vec.squared_distance(x, start)))
@@ -71,9 +84,13 @@ cdef class Estimator:
                        4 * sqrt(vec.squared_distance(x, work)))
         sums = weigh(h.shape[0], &h[0], &x[0], &work[0], &start[0], t, sizes, self.least,
                      blur / root)
-        residual = sqrt(sums.residual)
-        if not residual <= ARRIVED * self.level * root:
-            return INFINITY
-        # Where x is still near 0, f itself says how far a minimiser may be.
-        return (max(sums.fall, 0) + 2 * blur / t * length
-                + 2 * residual * max(sqrt(sums.extent), fabs(f) / (self.level * root)))
+        return conclude(sums, f, self.level * root) + 2 * blur / t * length
+
+
+cdef double conclude(Sums sums, double f, double typical) noexcept nogil:
+    """`typical` is the weighted norm of the slopes seen."""
+    cdef double residual = sqrt(sums.residual)
+    if not residual <= ARRIVED * typical:
+        return INFINITY
+    # Where x is still near 0, f itself says how far a minimiser may be.
+    return max(sums.fall, 0) + 2 * residual * max(sqrt(sums.extent), fabs(f) / typical)

@@ -1,6 +1,8 @@
 modules = {
-  'bundle': 'glue',
+  'bundle': 'kernel',
   'certificate': 'glue',
   'dual': 'loops',
   'estimate': 'kernel',
+  'least_distance': 'kernel',
+  'metric': 'loops',
 }

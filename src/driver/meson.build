@@ -1,4 +1,5 @@
 modules = {
+  'audit': 'glue',
   'schedule': 'glue',
   'solve': 'glue',
   'termination': 'glue',

@@ -5,13 +5,14 @@ from libc.math cimport INFINITY
 
 import numpy as np
 
+from osga._core.audit cimport Audit
 from osga._core.budget cimport (CALLBACK, ESTIMATED, NOT_CONVEX, PROVED, RUNNING, TARGET,
                                 UNBOUNDED, Budget, Status, seconds)
 from osga._core.certificate cimport Certificate
 from osga._core.incumbent cimport Incumbent
 from osga._core.osga_step cimport Osga
 from osga._core.schedule cimport Schedule
-from osga._core.step cimport Run
+from osga._core.step cimport Run, Step
 from osga._core.termination cimport Statistics, verdict
 
 cdef enum:
@@ -36,6 +37,8 @@ cdef class Solve:
     cdef Certificate certificate
     cdef readonly Osga osga
     cdef Schedule schedule
+    cdef Audit audit
+    cdef Step leader  # the step that is tried first
     cdef readonly list steps
     cdef readonly Py_ssize_t nit
     cdef Py_ssize_t advanced  # the last iteration at which the value or the gap moved
@@ -44,7 +47,9 @@ cdef class Solve:
     cdef double[:, ::1] table
 
     def __init__(self, Run run, Osga osga, list steps, double began):
-        self.run, self.osga, self.steps, self.began = run, osga, [osga, *steps], began
+        self.run, self.osga, self.began = run, osga, began
+        self.audit, self.leader = Audit(run, steps), steps[0] if steps else osga
+        self.steps = [osga, *steps, self.audit]
         self.budget, self.best, self.certificate = run.budget, run.best, run.certificate
         self.schedule = Schedule(run, osga, steps)
         self.f_mark, self.gap_mark = self.best.f, INFINITY
@@ -78,7 +83,10 @@ cdef class Solve:
         cdef double polled = seconds()
         self.judge()
         while self.budget.status == RUNNING:
-            self.schedule.advance()
+            if self.audit.active:
+                self.schedule.run(<void*>self.audit)
+            else:
+                self.schedule.advance()
             self.nit += 1
             self.record()
             self.judge()
@@ -120,7 +128,10 @@ cdef class Solve:
 
         cdef bint stalled = self.stalled()
         self.certificate.review(stalled)
-        status = verdict(self.best.criteria, self.statistics(stalled))
+        self.audit.review(stalled, self.leader.on_track, not self.leader.idle)
+        status = verdict(self.best.criteria, self.statistics(stalled and not self.audit.active))
+        if status == ESTIMATED:
+            self.certificate.estimate = self.audit.gap()
         self.record()
         if self.budget.status == RUNNING or (self.budget.status != NOT_CONVEX
                                              and (status == PROVED or status == ESTIMATED)):
@@ -137,9 +148,8 @@ cdef class Solve:
     cdef Statistics statistics(self, bint stalled) noexcept nogil:
         cdef Statistics now
         cdef double mu = self.run.problem.mu
-        now.f, now.lower, now.gap = self.best.f, self.certificate.lower, self.certificate.gap()
+        now.f, now.lower, now.gap = self.best.f, self.certificate.lower, self.audit.gap()
         now.tolerance = self.best.tolerance()
-        now.recent_fall = self.table[max(self.nit - 1 - self.nit // 10, 0), FUN] - now.f
         now.nit, now.refused = self.nit, self.run.evaluator.refused
         now.stalled = stalled
         now.trusts_mu = mu == 0 or self.nit >= TRIAL_OF_MU or stalled

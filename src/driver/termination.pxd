@@ -3,9 +3,8 @@ from osga._core.incumbent cimport Criteria
 
 
 ctypedef struct Statistics:
-    double f, lower, gap  # the gap is the proved one, or else the estimate
+    double f, lower, gap  # the gap is an estimate that has withstood refutation
     double tolerance
-    double recent_fall  # of the value, over the last tenth of the iterations
     Py_ssize_t nit, refused
     bint stalled, trusts_mu, out_of_evaluations, out_of_time
 

@@ -9,8 +9,7 @@ cpdef Status verdict(Criteria criteria, Statistics now) noexcept nogil:
     if now.trusts_mu:
         if proved <= now.tolerance:
             return PROVED
-        # An estimate counts only once the value has also stopped falling.
-        if now.gap <= now.tolerance and (now.stalled or now.recent_fall <= now.tolerance):
+        if now.gap <= now.tolerance:
             return ESTIMATED
     if now.nit >= criteria.max_iter:
         return MAX_ITER

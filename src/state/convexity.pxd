@@ -11,8 +11,10 @@ cdef class ConvexityCheck:
     cdef bint needed
     cdef double retracted  # by how much the lower bound must drop, for rounding found too late
 
-    # Hold the tangents at x and at the best point against each other's values. g may be None.
-    cdef int compare(self, const double[::1] x, double f, const double[::1] g) except -1 nogil
+    # Of the tangents at x and at the best point, one is `excess` above the other's value, and
+    # neither is more. g may be None.
+    cdef int compare(self, const double[::1] x, double f, const double[::1] g,
+                     double excess) except -1 nogil
     # A minorant exceeds a value by `excess`, in numbers of this `size`. Unless rounding can
     # explain that, end the solve.
     cdef int contradict(self, double excess, double size) except -1 nogil

@@ -1,7 +1,7 @@
 """Telling rounding errors from a function that is not convex."""
 
 from libc.float cimport FLT_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport fabs, isfinite
 
 import numpy as np
 
@@ -19,28 +19,24 @@ cdef class ConvexityCheck:
         self.problem, self.best, self.budget = problem, best, best.budget
         self.needed = problem.mu > 0 or not problem.objective.trusted
 
-    cdef int compare(self, const double[::1] x, double f, const double[::1] g) except -1 nogil:
-        cdef double size, excess = -INFINITY
-        if self.best.has_subgradient:
-            excess = self.best.f + vec.offset_dot(self.best.subgradient, x, self.best.x) - f
-        if g is not None:
-            excess = max(excess, f + vec.offset_dot(g, self.best.x, x) - self.best.f)
+    cdef int compare(self, const double[::1] x, double f, const double[::1] g,
+                     double excess) except -1 nogil:
+        cdef double slopes = 0
         if self.problem.mu > 0:
             excess += self.problem.mu / 2 * vec.squared_distance(x, self.best.x)
         if excess > 0:
-            size = fabs(f)
             if self.best.has_subgradient:
-                size += vec.absolute_dot(self.best.subgradient, x)
+                slopes += vec.absolute_dot(self.best.subgradient, x)
             if g is not None:
-                size += vec.absolute_dot(g, x) + vec.absolute_dot(g, self.best.x)
-            self.contradict(excess, size)
+                slopes += vec.absolute_dot(g, x) + vec.absolute_dot(g, self.best.x)
+            self.contradict(excess, fabs(f) + slopes)
         return 0
 
     cdef int contradict(self, double excess, double size) except -1 nogil:
         size += fabs(self.best.f) + self.best.magnitude
         # The start's value stands for terms that cancel inside f, out of our sight.
         cdef double explained = size + fabs(self.best.f_start)
-        explained *= BENEFIT_OF_DOUBT * self.best.roundoff + self.problem.domain.accuracy
+        explained *= BENEFIT_OF_DOUBT * self.best.slope_roundoff + self.problem.domain.accuracy
         if (excess <= explained + BENEFIT_OF_DOUBT * self.best.hidden_noise
                 or self.budget.status == NOT_CONVEX):
             return 0
@@ -48,7 +44,8 @@ cdef class ConvexityCheck:
         if excess <= explained + BENEFIT_OF_DOUBT * self.best.hidden_noise:
             return 0
         if excess <= 4 * FLT_EPSILON * size:  # part of f is computed in single precision
-            self.best.roundoff = FLT_EPSILON
+            # In a user's function it may as well be cancellation, which must not loosen atol.
+            self.best.adopt_precision(0 if self.problem.terms is None else FLT_EPSILON, FLT_EPSILON)
             self.retracted += excess
         else:
             self.budget.status = NOT_CONVEX
@@ -73,7 +70,7 @@ cdef class ConvexityCheck:
             return 0
         if self.best.has_subgradient:
             vec.combine(1, g, -1, self.best.subgradient, g)
-        vec.scale(8 * self.best.roundoff / NUDGE, g, g)
+        vec.scale(8 * self.best.slope_roundoff / NUDGE, g, g)
         self.best.hidden_noise = vec.absolute_dot(g, self.best.x)
         if f < self.best.f:
             self.best.move(x, f)

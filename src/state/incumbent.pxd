@@ -19,13 +19,16 @@ cdef class Incumbent:
     cdef readonly double initial_radius  # a first guess at the distance to travel
     cdef double horizon  # a point beyond this norm is taken to be at infinity
 
-    cdef double roundoff  # the relative rounding error of the function's arithmetic
+    cdef double roundoff  # the relative rounding error of the function's value
+    cdef double slope_roundoff  # that of its subgradient, which is no less
     cdef double magnitude  # <|g|, |x|>: what the rounding of x does to f, over `roundoff`
     cdef double noise  # a further error of the value near x, which `magnitude` does not show
     cdef double hidden_noise  # the most that cancellation inside a user's function could add
 
     # Make x the best point, and end the solve if it meets f_target or lies beyond the horizon.
     cdef void move(self, const double[::1] x, double f) noexcept nogil
+    # Take note of the relative rounding errors of a value and a subgradient.
+    cdef void adopt_precision(self, double value, double slope) noexcept nogil
     cdef double rounding(self) noexcept nogil  # differences in f below this mean nothing
     cdef double absolute_tolerance(self) noexcept nogil
     cdef double tolerance(self) noexcept nogil  # the gap at which the solve succeeds

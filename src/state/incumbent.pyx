@@ -9,6 +9,8 @@ from osga._core.budget cimport RUNNING, TARGET, UNBOUNDED
 
 cdef double ROUNDING_ERRORS = 8  # a value passes through about this many roundings
 cdef double BOTTOMLESS = -1e290  # a value below this is about to overflow
+# Exact zeros have no rounding error. What is left is that squares of smaller numbers underflow.
+cdef double UNDERFLOW = 1e-120
 
 
 cdef class Incumbent:
@@ -16,6 +18,7 @@ cdef class Incumbent:
         self.budget, self.criteria, self.start, self.roundoff = budget, criteria, start, roundoff
         self.x, self.subgradient = np.array(start), np.empty(len(start))
         self.f = self.horizon = INFINITY
+        self.slope_roundoff = roundoff
 
     cdef void move(self, const double[::1] x, double f) noexcept nogil:
         vec.copy(x, self.x)
@@ -27,7 +30,13 @@ cdef class Incumbent:
         elif self.horizon < INFINITY and (f < BOTTOMLESS or vec.norm(x) > self.horizon):
             self.budget.status = UNBOUNDED
 
+    cdef void adopt_precision(self, double value, double slope) noexcept nogil:
+        self.roundoff = max(self.roundoff, value)
+        self.slope_roundoff = max(self.slope_roundoff, self.roundoff, slope)
+
     cdef double rounding(self) noexcept nogil:
+        if self.f == 0 and self.magnitude == 0:
+            return UNDERFLOW
         return ROUNDING_ERRORS * self.roundoff * (fabs(self.f) + self.magnitude)
 
     cdef double absolute_tolerance(self) noexcept nogil:

@@ -11,42 +11,61 @@ It keeps to its own path even when another step is ahead: that step's point is o
 kink, from which only tiny paces lead down.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 
 import numpy as np
 
 cimport osga._core.vector as vec
-from osga._core.bundle cimport Bundle
 from osga._core.budget cimport RUNNING
 from osga._core.problem cimport Problem
 from osga._core.step cimport Run, Step
 from osga._core.vector cimport short_axpy, short_dot
 
-cdef double SHRINK = 0.4
+# B shrinks by these factors. A dense one forgets nothing, and can afford the bolder.
+cdef double DENSE_SHRINK = 0.25, LIMITED_SHRINK = 0.4
+cdef double FIRST_PACE = 0.1  # as a share of the way come so far
+# The pace grows once a search has taken this many, and ever faster after twice as many.
+cdef int FEW_PACES = 3, MOST_PACES = 100
+cdef double LONGER = 1.2
+# It shortens after a single pace that rises by this share of the fall that the slope promised.
+cdef double OVERSHOOT = 0.2, SHORTER = 0.85
+# A pace that rises by this multiple of that fall, or has no finite value, is taken back.
+cdef double WILD = 100, RETREAT = 4
+cdef Py_ssize_t MOST_REFUSED = 40  # retreats that end at no finite value
+# The penalty for leaving the domain is this share of the force that pushes x out. A larger one
+# would only sharpen the kink. It moves towards that by the second share at each call.
+cdef double PENALTY = 0.3, ADAPTATION = 0.1
+cdef double ASTRAY = 100  # paces outside the domain, from which y is put back
+# A fold shrinks no variance by more than the first factor, nor below the second times the largest.
+cdef double FOLD = 1e-6, LEAST_VARIANCE = 1e-20
+cdef Py_ssize_t UNKNOWNS_PER_SEARCH = 200  # with a dense B, a turn makes one more for so many
 
 
 cdef class Dilation(Step):
     """`memory` is the number of shrinkings kept, or 0 for a dense B."""
 
-    cdef Bundle bundle
     cdef double[::1] y, slope, direction  # B^T g, and B B^T g
     cdef double[::1] diagonal, variance  # the second is the diagonal of B B^T
     # Lent: the member nearest to y, a subgradient there, and that of the extended function.
     cdef double[::1] member, subgradient, extended
     cdef double[::1] transformed, stretched  # B^T and B B^T of the last, in the first two's place
-    cdef double[:, ::1] rows  # of B, or the directions of the shrinkings
+    cdef double[:, ::1] rows  # of B^T, or the directions of the shrinkings
+    cdef double[:, ::1] pending  # B^T still lacks the outer product of these two
     cdef Py_ssize_t memory, stored
     cdef bint started
-    cdef double merit, length, penalty, f_started
+    cdef double factor, merit, length, penalty, f_started
 
-    def __init__(self, Run run, Py_ssize_t memory, Py_ssize_t tangents):
+    def __init__(self, Run run, Py_ssize_t memory):
         Step.__init__(self, run, "limited dilation" if memory else "dilation")
-        self.memory, self.bundle = memory, Bundle(run.certificate, tangents)
+        self.memory = memory
         self.y, self.slope, self.direction, self.diagonal, self.variance = [
             np.empty(self.n) for _ in range(5)]
         self.member, self.subgradient, self.extended = run.lend(3)
         self.transformed, self.stretched = self.member, self.subgradient
         self.rows = np.empty((memory or self.n, self.n))
+        self.pending = np.empty((0 if memory else 2, self.n))
+        self.factor = LIMITED_SHRINK if memory else DENSE_SHRINK
 
     @staticmethod
     def applies(Problem problem):
@@ -55,58 +74,63 @@ cdef class Dilation(Step):
     cdef int advance(self) except -1 nogil:
         if not self.started:
             return self.begin()
-        if self.search():
+        cdef Py_ssize_t _
+        for _ in range(1 if self.memory else 1 + self.n // UNKNOWNS_PER_SEARCH):
+            if not self.search():
+                self.started = False
+                self.idle = not self.f_started - self.best.f > self.best.rounding()
+                break
             if self.memory and self.stored == self.memory:
                 self.fold()
             else:
                 self.shrink()
-            return self.bundle.certify(False)
-        self.started = False
-        self.idle = not self.f_started - self.best.f > self.best.rounding()
-        return self.bundle.certify(True) if self.budget.status == RUNNING else 0
+        return 0
 
     cdef int begin(self) except -1 nogil:
         """Start from the best point, with B = I."""
         cdef Py_ssize_t i
-        self.length = 0.1 * max(sqrt(vec.squared_distance(self.best.x, self.best.start)),
-                                0.1 * self.best.initial_radius)
+        self.length = FIRST_PACE * max(sqrt(vec.squared_distance(self.best.x, self.best.start)),
+                                       FIRST_PACE * self.best.initial_radius)
         self.merit = self.f_started = self.best.f
         self.started = self.evaluator.subgradient_at_best(self.extended)
         self.idle = not self.started
         if self.idle:
             return 0
         vec.copy(self.best.x, self.y)
-        self.penalty = 0.1 * vec.norm(self.extended)
-        self.bundle.add(self.y, self.merit, self.extended, self.extended)
+        self.penalty = ADAPTATION * vec.norm(self.extended)
         self.stored = 0
         vec.fill(1, self.diagonal)
         vec.fill(1, self.variance)
         if not self.memory:
             self.rows[:, :] = 0
+            self.pending[:, :] = 0
             for i in range(self.n):
                 self.rows[i, i] = 1
         vec.copy(self.extended, self.slope)
         vec.copy(self.extended, self.direction)
         return 0
 
-    cdef double probe(self) except? -1 nogil:
+    cdef double probe(self, double pace) except? -1 nogil:
         """Return the value at y, extended beyond the domain. Its subgradient is `extended`."""
         cdef double f, outside, inwards
+        if self.problem.proximal.free:
+            return self.evaluator.evaluate(self.y, self.extended)
         self.problem.domain.project(self.y, self.member)
         f = self.evaluator.evaluate(self.member, self.subgradient)
         if f == INFINITY:
             return f
         vec.combine(1, self.y, -1, self.member, self.extended)
         outside = vec.norm(self.extended)
-        if outside > (1e-14 + self.problem.domain.accuracy) * vec.norm(self.y):
+        if outside > (64 * DBL_EPSILON + self.problem.domain.accuracy) * vec.norm(self.y):
             inwards = max(0, -vec.dot(self.subgradient, self.extended) / outside)
-            # A penalty far above the force that holds x in the domain would only sharpen the kink.
-            self.penalty += 0.1 * (0.3 * inwards - self.penalty)
+            self.penalty += ADAPTATION * (PENALTY * inwards - self.penalty)
             vec.combine(1, self.subgradient, (inwards + self.penalty) / outside, self.extended,
                         self.extended)
+            if outside > ASTRAY * pace:
+                vec.copy(self.member, self.y)
+                return f
         else:
             vec.copy(self.subgradient, self.extended)
-        self.bundle.add(self.member, f, self.subgradient, self.extended)
         return f + self.penalty * outside
 
     cdef bint search(self) except -1 nogil:
@@ -114,36 +138,35 @@ cdef class Dilation(Step):
         cdef double merit, steepness = vec.norm(self.slope)
         cdef double span = vec.norm(self.direction) / steepness
         cdef int paces = 0, _
-        for _ in range(100):
-            if not 1e-17 * vec.norm(self.y) < self.length * span < INFINITY:
+        for _ in range(MOST_PACES):
+            if not DBL_EPSILON / 16 * vec.norm(self.y) < self.length * span < INFINITY:
                 return False
             vec.combine(1, self.y, -self.length / steepness, self.direction, self.y)
-            merit = self.probe()
+            merit = self.probe(self.length * span)
             if self.budget.status != RUNNING:
                 return False
             if merit == INFINITY or (paces == 0
-                                     and merit - self.merit > 100 * self.length * steepness):
+                                     and merit - self.merit > WILD * self.length * steepness):
                 vec.combine(1, self.y, self.length / steepness, self.direction, self.y)
-                self.length /= 4
-                if self.evaluator.refused > 40:
+                self.length /= RETREAT
+                if self.evaluator.refused > MOST_REFUSED:
                     return False
                 continue
             paces += 1
             if vec.dot(self.extended, self.direction) <= 0:
-                if paces == 1 and merit - self.merit > 0.2 * self.length * steepness:
-                    self.length *= 0.85
+                if paces == 1 and merit - self.merit > OVERSHOOT * self.length * steepness:
+                    self.length *= SHORTER
                 self.merit = merit
                 return True
-            if paces >= 3:
-                self.length *= 1.2 if paces <= 6 else 1.2 * (paces - 5)
+            if paces >= FEW_PACES:
+                self.length *= LONGER * max(1, paces + 1 - 2 * FEW_PACES)
         return False
 
     cdef void shrink(self) noexcept nogil:
         """Shrink B along the change from `slope` to B^T `extended`."""
-        cdef Py_ssize_t i, n = self.n
+        cdef Py_ssize_t i
         cdef double change, along
-        self.transform(self.extended, self.transformed, True)
-        self.transform(self.transformed, self.stretched, False)
+        self.transform(self.extended, self.transformed, self.stretched)
         # r, the unit vector along the change, goes to `slope`, and B r to `direction`.
         vec.combine(1, self.transformed, -1, self.slope, self.slope)
         change = vec.norm(self.slope)
@@ -152,48 +175,50 @@ cdef class Dilation(Step):
         if self.memory:
             vec.copy(self.slope, self.rows[self.stored])
             self.stored += 1
-            for i in range(n):
-                self.variance[i] -= (1 - SHRINK ** 2) * self.direction[i] * self.direction[i]
+            for i in range(self.n):
+                self.variance[i] -= (1 - self.factor ** 2) * self.direction[i] * self.direction[i]
         else:
-            for i in range(n):
-                short_axpy(n, (SHRINK - 1) * self.direction[i], &self.slope[0], &self.rows[i, 0])
+            vec.scale(self.factor - 1, self.slope, self.pending[0])
+            vec.copy(self.direction, self.pending[1])
         along = vec.dot(self.slope, self.transformed)
-        vec.combine(1, self.transformed, (SHRINK - 1) * along, self.slope, self.slope)
-        vec.combine(1, self.stretched, (SHRINK ** 2 - 1) * along, self.direction, self.direction)
+        vec.combine(1, self.transformed, (self.factor - 1) * along, self.slope, self.slope)
+        vec.combine(1, self.stretched, (self.factor ** 2 - 1) * along, self.direction,
+                    self.direction)
 
-    cdef void transform(self, const double[::1] v, double[::1] out, bint transpose) noexcept nogil:
-        """out = B v, or B^T v."""
-        cdef Py_ssize_t i, k, n = self.n
+    cdef void transform(self, const double[::1] g, double[::1] once,
+                        double[::1] twice) noexcept nogil:
+        """once = B^T g, and twice = B B^T g."""
+        cdef Py_ssize_t k, n = self.n
         if self.memory:
-            if transpose:
-                vec.multiply(1, self.diagonal, v, out)
-            else:
-                vec.copy(v, out)
-            for i in range(self.stored):
-                k = i if transpose else self.stored - 1 - i
-                vec.combine(1, out, (SHRINK - 1) * vec.dot(self.rows[k], out), self.rows[k], out)
-            if not transpose:
-                vec.multiply(1, self.diagonal, out, out)
-        elif transpose:
-            vec.fill(0, out)
-            for i in range(n):
-                short_axpy(n, v[i], &self.rows[i, 0], &out[0])
-        else:
-            for i in range(n):
-                out[i] = short_dot(n, &self.rows[i, 0], &v[0])
+            vec.multiply(1, self.diagonal, g, once)
+            for k in range(self.stored):
+                self.contract(k, once)
+            vec.copy(once, twice)
+            for k in range(self.stored - 1, -1, -1):
+                self.contract(k, twice)
+            vec.multiply(1, self.diagonal, twice, twice)
+            return
+        # The last shrinking is applied only now, so that B is read once.
+        vec.fill(0, twice)
+        for k in range(n):
+            short_axpy(n, self.pending[0, k], &self.pending[1, 0], &self.rows[k, 0])
+            once[k] = short_dot(n, &self.rows[k, 0], &g[0])
+            short_axpy(n, once[k], &self.rows[k, 0], &twice[0])
+
+    cdef void contract(self, Py_ssize_t k, double[::1] v) noexcept nogil:
+        vec.combine(1, v, (self.factor - 1) * vec.dot(self.rows[k], v), self.rows[k], v)
 
     cdef int fold(self) except -1 nogil:
         """Keep only the diagonal of B B^T, and the true length of a pace."""
         cdef Py_ssize_t i
         cdef double top, pace = self.length * vec.norm(self.direction) / vec.norm(self.slope)
         for i in range(self.n):
-            self.variance[i] = max(self.variance[i], 1e-6 * self.diagonal[i] ** 2)
+            self.variance[i] = max(self.variance[i], FOLD * self.diagonal[i] ** 2)
         top = vec.max_norm(self.variance)
         for i in range(self.n):
-            self.variance[i] = max(self.variance[i] / top, 1e-20)
+            self.variance[i] = max(self.variance[i] / top, LEAST_VARIANCE)
             self.diagonal[i] = sqrt(self.variance[i])
         self.stored = 0
-        self.transform(self.extended, self.slope, True)
-        self.transform(self.slope, self.direction, False)
+        self.transform(self.extended, self.slope, self.direction)
         self.length = pace * vec.norm(self.slope) / vec.norm(self.direction)
         return 0

@@ -1,11 +1,12 @@
 modules = {
   'dilation': 'loops',
-  'evaluator': 'loops',
+  'evaluator': 'kernel',
   'lagrangian': 'loops',
   'lagrangian_blocks': 'loops',
+  'level': 'glue',
   'osga_step': 'loops',
   'primal_dual': 'kernel',
-  'quasi_newton': 'glue',
+  'quasi_newton': 'kernel',
   'step': 'glue',
   'subspace': 'loops',
 }

@@ -12,10 +12,14 @@ import numpy as np
 cimport osga._core.vector as vec
 from osga._core.budget cimport RUNNING
 from osga._core.domain cimport larger_root
+from osga._core.least_distance cimport INFEASIBLE
 from osga._core.step cimport Run
 
 cdef double RETREAT = 4  # alpha is divided by this where the function is not finite
 cdef double WIDENING = 1e4  # q0 grows by this factor, and so the first step by its root
+cdef double LOST = 16  # a change of f below this many rounding errors is lost in them
+cdef Py_ssize_t RARER = 16  # tangents are averaged at most once in this fraction of the run
+cdef double DEEPER = 30  # the ratio of the gaps that successive averages aim at
 
 
 cdef class Osga(Step):
@@ -27,7 +31,7 @@ cdef class Osga(Step):
         self.center, self.q0, self.delta = center, q0, delta
         self.alpha = self.alpha_max = alpha_max
         self.kappa, self.kappa_prime = kappa, kappa_prime
-        self.bundle = Bundle(run.certificate, tangents)
+        self.bundle = self.evaluator.keep_tangents(tangents) if tangents else None
         self.h, self.u = np.array(self.best.subgradient), np.empty(self.n)
         self.x, self.g, self.u_bar = run.lend(3)
         self.h_bar = self.g
@@ -63,7 +67,6 @@ cdef class Osga(Step):
             return 0
         if self.widen(f_x):
             return 0
-        self.bundle.add(self.x, f_x, self.g, self.g)
         level = self.linearise(self.x, f_x, self.g)
         size = fabs(f_x) + fabs(level) + vec.absolute_dot(self.g, self.x)
         vec.blend(self.h, alpha, self.g, self.h_bar)
@@ -87,13 +90,35 @@ cdef class Osga(Step):
             self.size += alpha * (size - self.size)
             self.submit()
         self.idle = self.eta == 0 or self.alpha < DBL_EPSILON / 16
-        return self.bundle.certify(self.idle)
+        return 0 if self.bundle is None else self.tighten()
+
+    cdef int tighten(self) except -1 nogil:
+        """Now and then, submit the best averages of the recent tangents."""
+        cdef Py_ssize_t added = self.bundle.added
+        cdef double depth = max(self.best.tolerance(), self.best.rounding()) / 2
+        if not self.idle and added - self.tightened < (self.bundle.capacity // 2
+                                                       + self.tightened // RARER):
+            return 0
+        # While the value still falls, the gap cannot close.
+        cdef bint hopeful = self.f_tightened - self.best.f < DEEPER * self.best.tolerance()
+        self.tightened, self.f_tightened = added, self.best.f
+        if not (self.idle or hopeful or added >= self.due):
+            return 0
+        self.due = 4 * added
+        self.bundle.update_metric(depth)
+        while 0 < depth < min(self.certificate.gap(), self.best.f_start - self.best.f):
+            if self.bundle.project(depth) == INFEASIBLE:
+                self.bundle.submit()
+                return depth <= self.best.tolerance() and self.bundle.enclose()
+            self.bundle.submit()
+            depth *= DEEPER
+        return 0
 
     cdef bint widen(self, double f_x) except -1 nogil:
         """Enlarge a q0 so small that the first steps are lost in the rounding of f."""
         cdef double q0 = min(WIDENING * self.q0, self.best.initial_radius ** 2 / 2)
         cdef double spread = max(f_x, self.best.f_start) - self.best.f
-        if q0 <= self.q0 or spread > 16 * self.best.rounding():
+        if q0 <= self.q0 or spread > LOST * self.best.rounding():
             return False
         self.gamma -= self.problem.mu * (q0 - self.q0)
         self.q0, self.alpha = q0, self.alpha_max

@@ -8,7 +8,9 @@ cdef class Objective:
     cdef readonly bint quadratic  # add_hessian is implemented
     cdef readonly bint paired  # a value costs as much as a value with a subgradient
     cdef readonly double known_lower_bound  # of f, which may be -inf
-    cdef readonly double roundoff  # the relative error of its arithmetic, as far as is known
+    cdef readonly double roundoff  # the relative error of its value, as far as is known
+    cdef readonly double slope_roundoff  # that of its subgradient, where it is larger
+    cdef readonly object smooth_hint  # the user's word on the functions in it: True, False or None
     cdef readonly list terms  # the Terms whose sum it is, or None
     cdef readonly list built_in  # the Terms in it, also beside a user's function
 

@@ -99,6 +99,8 @@ cdef class Sum(Objective):
         self.paired = first.paired or second.paired
         self.known_lower_bound = first.known_lower_bound + weight * second.known_lower_bound
         self.other = np.empty(self.n)
+        hints = [part.smooth_hint for part in (first, second) if part.terms is None]
+        self.smooth_hint = False if False in hints else None if None in hints else True
 
     cdef double value(self, const double[::1] x) except? -1 nogil:
         return self.first.value(x) + self.weight * self.second.value(x)
@@ -108,4 +110,5 @@ cdef class Sum(Objective):
         total += self.weight * self.second.value_and_subgradient(x, self.other)
         vec.combine(1, g, self.weight, self.other, g)
         self.roundoff = max(self.first.roundoff, self.second.roundoff)
+        self.slope_roundoff = max(self.first.slope_roundoff, self.second.slope_roundoff)
         return total

@@ -11,9 +11,15 @@ from osga._core.objective cimport Objective
 
 cnp.import_array()
 
-# Python's overhead on a call, in multiply-adds. The function's own cost is unknown, and is not
-# measured because results must not depend on the clock.
+# Python's overhead on a call, in multiply-adds.
 cdef double CALL = 20000
+# The function's own cost is not measured, because results must not depend on the clock. It is taken
+# to be that of a product with a dense matrix and its transpose, with 2n rows but at most this many.
+cdef Py_ssize_t ROWS = 4096
+
+
+cdef bint is_single(array) except -1:
+    return array.dtype.kind == "f" and array.itemsize < 8
 
 
 cdef class Oracle(Objective):
@@ -28,15 +34,16 @@ cdef class Oracle(Objective):
     cdef bint told_single, seen_double
     cdef Py_ssize_t seen_single
 
-    def __init__(self, fun, jac, tuple args, tuple shape, Py_ssize_t n, real_values):
+    def __init__(self, fun, jac, tuple args, tuple shape, Py_ssize_t n, real_values,
+                 smooth_hint=None):
         Objective.__init__(self, n)
         self.fun, self.jac, self.args, self.shape = fun, jac, args, shape
-        self.real_values = real_values
+        self.real_values, self.smooth_hint = real_values, smooth_hint
         for k, length in enumerate(shape[:64]):
             self.lengths[k] = length
         self.calls_python = True
         self.paired = jac is None
-        self.cost = CALL + 10 * n
+        self.cost = CALL + 2. * n * min(2 * n, ROWS)
 
     cdef object call(self, function, const double[::1] x):
         # The function gets its own copy, to change or to keep.
@@ -54,17 +61,13 @@ cdef class Oracle(Objective):
             )
         return tuple(pair)
 
-    cdef object converted(self, value, name):
-        array = self.real_values(value, name)
-        self.told_single |= array.dtype.kind == "f" and array.itemsize < 8
-        return array
-
     cdef double read_value(self, value) except? -1:
         cdef int exponent
         if not isinstance(value, float):
             if self.jac is not None and isinstance(value, tuple) and len(value) == 2:
                 raise TypeError("fun must return the value alone when jac is a function")
-            array = self.converted(value, "the value that fun returned")
+            array = self.real_values(value, "the value that fun returned")
+            self.told_single |= is_single(array)
             if array.size != 1:
                 raise ValueError(f"fun must return one value, not an array of shape {array.shape}")
             value = array.item()
@@ -82,7 +85,10 @@ cdef class Oracle(Objective):
     cdef int read_subgradient(self, slope, double[::1] g) except -1:
         if not (cnp.PyArray_CheckExact(slope) and cnp.PyArray_ISCARRAY_RO(slope)
                 and cnp.PyArray_TYPE(slope) == cnp.NPY_DOUBLE):
-            slope = self.converted(slope, "the subgradient").astype(float, order="C")
+            slope = self.real_values(slope, "the subgradient")
+            if is_single(slope):
+                self.slope_roundoff = FLT_EPSILON
+            slope = slope.astype(float, order="C")
         if cnp.PyArray_SIZE(slope) != self.n or (cnp.PyArray_NDIM(slope) > 1
                                                  and self.transposed(slope)):
             raise ValueError(
@@ -109,6 +115,4 @@ cdef class Oracle(Objective):
                 vec.fill(NAN, g)
                 return f
             self.read_subgradient(slope if self.paired else self.call(self.jac, x), g)
-            if self.told_single:
-                self.roundoff = FLT_EPSILON
             return f

@@ -39,9 +39,6 @@ def test_raw_data_needs_no_standardising(model):
     assert result.fun <= minimum * (1 + 2e-6)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="with many active bounds, a nonsmooth callable ends unproved"
-)
 def test_a_callable_on_raw_data_with_many_active_bounds():
     X = datasets.load_breast_cancer().data
     A = np.c_[X[:, 1:], np.ones(len(X))]

@@ -36,9 +36,6 @@ def random_model(rng):
     return model
 
 
-UNFINISHED = pytest.mark.xfail(strict=True, reason="the callable needs more than 3000 calls")
-
-
 def check(seed, as_callable):
     model = random_model(np.random.default_rng(seed))
     minimum, atol = model.minimum(), 1e-8
@@ -56,8 +53,6 @@ def test_built_in_terms_succeed(seed):
     check(seed, as_callable=False)
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=[UNFINISHED] * (k in (16, 40, 56))) for k in range(80)]
-)
+@pytest.mark.parametrize("seed", range(80))
 def test_callables_succeed(seed):
     check(seed, as_callable=True)

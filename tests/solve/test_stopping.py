@@ -93,7 +93,7 @@ def test_an_exception_propagates_with_the_best_result(method, culprit, kind):
         "project": lambda y: y.clip(-1, 1),
         "callback": lambda now: None,
     }
-    inner, calls = parts[culprit], iter(range(100, -1, -1))
+    inner, calls = parts[culprit], iter(range(40, -1, -1))
 
     def failing(argument):
         if next(calls) == 0:
