@@ -327,7 +327,8 @@ cdef class Bundle:
         if not support:
             return False
         multipliers, errors, tangent = np.array(
-            [(self.cuts[k].multiplier, self.cuts[k].error, self.cuts[k].tangent) for k in support]).T
+            [(self.cuts[k].multiplier, self.cuts[k].error, self.cuts[k].tangent)
+             for k in support]).T
         slopes = np.asarray(self.slopes)[support]
         for _ in range(2):
             noise = SLOPE_NOISE * np.maximum(multipliers @ np.abs(slopes), self.sizes)

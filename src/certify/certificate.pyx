@@ -64,8 +64,13 @@ cdef class Certificate:
         if self.f_estimated - self.best.f > self.estimate / 2:  # the old one has been overtaken
             self.estimate = INFINITY
         if self.estimating and shortfall < self.estimate:
-            estimate = max(shortfall, 0) + self.estimator.fall(h, self.best.x, self.best.start,
-                                                               self.best.f, self.work)
+            # A point as good as the best, but for rounding, may lie closer to a minimiser.
+            if fabs(shortfall + rise) + fabs(rise) <= self.best.tolerance() / 2:
+                estimate = max(shortfall + rise, 0) + self.estimator.fall(
+                    h, at, self.best.start, self.best.f, self.work)
+            else:
+                estimate = max(shortfall, 0) + self.estimator.fall(
+                    h, self.best.x, self.best.start, self.best.f, self.work)
             if estimate < self.estimate:
                 self.estimate, self.f_estimated = estimate, self.best.f
                 self.keep_slope(h)

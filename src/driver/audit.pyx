@@ -57,7 +57,8 @@ cdef class Audit(Step):
             return INFINITY
         if self.evaluator.bundle is not None:
             floor = max(floor, self.evaluator.bundle.floor)
-        return max(self.best.f - floor, 0) if self.best.f >= floor - self.best.tolerance() else INFINITY
+        return max(self.best.f - floor,
+                   0) if self.best.f >= floor - self.best.tolerance() else INFINITY
 
     cdef int review(self, bint stalled, bint smooth, bint busy) except -1 nogil:
         cdef bint own = self.problem.terms is None
@@ -101,7 +102,8 @@ cdef class Audit(Step):
         if not (self.certificate.estimating and estimate <= self.best.tolerance()):
             self.estimate_mark = INFINITY
             return False
-        if self.problem.terms is not None or self.can_enclose() or estimate <= DEEP * fabs(self.best.f):
+        if (self.problem.terms is not None or self.can_enclose()
+                or estimate <= DEEP * fabs(self.best.f)):
             return True
         if estimate < STEADY * self.estimate_mark:
             self.estimate_mark, self.next_mark = estimate, calls + LEAST_WAIT + calls // 3

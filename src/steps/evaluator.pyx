@@ -62,7 +62,7 @@ cdef class Evaluator:
         return f
 
     cdef double tangent_nearby(self, const double[::1] x, double[::1] g) except? -1 nogil:
-        """Entropy has an infinite slope at 0, but a finite one a hair's breadth towards the start."""
+        """Entropy has an infinite slope at 0, but a finite one just towards the start."""
         if self.nearby is None:
             with gil:
                 self.nearby = np.empty(self.problem.n)
@@ -97,7 +97,7 @@ cdef class Evaluator:
         return True
 
     cdef bint record_value(self, const double[::1] x, double f, double rise) except -1 nogil:
-        """`rise` is that of the best point's tangent on the way to x. Return whether f is finite."""
+        """`rise` is that of the best point's tangent on the way to x. Say whether f is finite."""
         if not isfinite(f):
             self.refused += 1
             if f == -INFINITY:

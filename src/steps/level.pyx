@@ -9,7 +9,7 @@ The depth stops at half the tolerance. From there on each step either finds a po
 convergence, or a cut in the direction that the others leave open, until none is open.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
 import numpy as np
 

@@ -152,7 +152,7 @@ cdef class QuasiNewton(Step):
 
     cdef int apply_inverse(self, double[::1] d) except -1 nogil:
         """d = -H r, by the two loops of L-BFGS. Each pass also forms the next inner product."""
-        cdef Py_ssize_t age, k = self.newest, following
+        cdef Py_ssize_t _, age, k = self.newest, following
         cdef double product
         if not self.stored:
             self.proximal.to_step(-self.t, self.r, d)
@@ -172,7 +172,7 @@ cdef class QuasiNewton(Step):
             vec.combine(1, d, -self.weights[k], self.changes[k], d)
             self.proximal.to_step(self.t, d, d)
             product = vec.dot(self.changes[k], d)
-        for age in range(self.stored - 1):
+        for _ in range(self.stored - 1):
             following = (k + 1) % self.memory
             product = add_then_dot(1, d, self.weights[k] - self.inverse_curvature[k] * product,
                                    self.moves[k], self.changes[following], d)
