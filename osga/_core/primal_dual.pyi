@@ -3,4 +3,6 @@ from osga._core.step import Run, Step
 from osga._core.term import Term
 
 class PrimalDual(Step):
-    def __init__(self, run: Run, proximal: Proximal, terms: list[Term]) -> None: ...
+    def __init__(
+        self, run: Run, proximal: Proximal, terms: list[Term], repair: object = None
+    ) -> None: ...

@@ -8,6 +8,7 @@ from osga._core.quasi_newton import QuasiNewton
 from osga._core.rank_one import RankOneProximal
 from osga._core.step import Run, Step
 from osga._core.subspace import Subspace
+from osga._solve.flow_repair import FlowRepair
 from osga._solve.interior_step import InteriorPoint, SecondOrder
 from osga._solve.memory import history_length
 
@@ -39,7 +40,9 @@ def term_steps(run: Run, second: SecondOrder | None) -> list[Step]:
     elif PrimalDual.applies(problem):
         curved = [term for term in terms if term.atom.smooth and term.atom.curvature > 0]
         first = Proximal(problem.domain, problem.kinked + curved, problem.column_norms)
-        steps.append(PrimalDual(run, first, [term for term in terms if term not in first.members]))
+        rest = [term for term in terms if term not in first.members]
+        repair = FlowRepair.find(problem, rest, first.members, run.budget)
+        steps.append(PrimalDual(run, first, rest, repair))
         steps[-1].share = 0.25
     if n <= NEWTON_SIZE and AugmentedLagrangian.applies(problem):
         newton = AugmentedLagrangian(run)

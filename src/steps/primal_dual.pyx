@@ -14,10 +14,15 @@ one. So after a run that was nearly straight, the next has no anchor and is over
 
 The steps that minimise the method's error bound have sigma_i |A_i| = |y_i - y_i*| / |x - x*|, and
 1 / tau = sum sigma_i |A_i|^2. The distances are guessed from those covered between restarts.
+
+A bound needs sum A_i^T y_i to be a slope that psi absorbs, and it misses one by (x - x') / tau. So
+where the caller has a repair that removes a small miss exactly, the solve ends with a ramp: tau
+grows by a fixed factor at each step, slowly enough for y to stay nearly optimal. That spoils x, so
+the iteration goes on from where the ramp began.
 """
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, ceil, exp, fabs, isfinite, log, sqrt
 
 import numpy as np
 
@@ -29,6 +34,7 @@ from osga._core.problem cimport Problem
 from osga._core.step cimport Run, Step
 from osga._core.term cimport Term
 from osga._core.threads cimport parallel, parts_for
+from osga._core.vector cimport short_axpy
 
 from osga._core.scaling import RowScaling
 
@@ -44,6 +50,32 @@ cdef extern from "primal_dual.h" nogil:
 # Longer dual steps bring the value down sooner. Once it has settled, the gap is waiting for a flat
 # minorant, which longer primal steps bring sooner.
 cdef double FALLING_BIAS = 1.5, SETTLED_BIAS = 0.3
+# Submitting costs about two steps, and stopping late half a batch, so a batch is the root of this
+# times the steps so far. It is kept long enough to repay that, and short enough for callbacks.
+cdef double BATCH_SCALE = 3, LEAST_BATCH = 4, MOST_BATCH = 50
+cdef double RELAXATION = 1.9  # of a straight run. The iteration converges below 2.
+cdef double STEP_SAFETY = 0.998  # and while tau sum sigma_i |A_i|^2 is below 1
+cdef double STRAIGHT = 0.75  # a run was straight if it got this share of its path from the anchor
+# Restart, as Lu and Yang do, once the residual has fallen to the first share, or to the second and
+# then rises, or once the run is the third share of all steps.
+cdef double SUFFICIENT_DECAY = 0.2, NECESSARY_DECAY = 0.8, LONGEST_RUN = 0.25
+# A residual that grows so much shows that a norm was underestimated. Each is then raised.
+cdef double DIVERGING = 100, NORM_RAISE = 1.1
+# One run's distances are a noisy guess: the steps follow this power of it, within this factor.
+cdef double DAMPING = 0.6, MOST_CHANGE = 1e4
+cdef double LEAST_FORCE = 1e-3  # of the strongest, so that a term that stood still can move again
+cdef double LONE_GROWTH = 4  # of tau at a restart, where psi is all there is and any step is safe
+
+# The error of the value falls about as this power of the steps, which makes it known from the fall
+# over this last share of them. A ramp begins once it is this share of the tolerance.
+cdef double ERROR_POWER = 4, LOOK_BACK = 0.15, RIPE = 0.5
+# A ramp multiplies tau by RAMP_JUMP at once, and by RAMP_RISE in this share of the steps so far, or
+# in LEAST_RAMP. A miss is first worth looking at halfway. It gives up after twice that length.
+cdef double RAMP_JUMP = 30, RAMP_RISE = 1e4, RAMP_LENGTH = 0.25, LEAST_RAMP = 40
+# The repaired term's dual keeps clear of the edge of its domain, at this share of the tolerance.
+cdef double MARGIN = 0.15, MOST_MARGIN = 0.05
+# In tolerances: a gap that the value is unlikely to close later, and a cost not worth more steps.
+cdef double HOPELESS = 2.5, NEGLIGIBLE = 0.1
 
 
 cdef struct Block:
@@ -56,6 +88,7 @@ cdef struct Block:
     double* kept  # the dual point behind the last bound
     const double* weights
     double norm, force, sigma, moved  # force is sigma |A|^2
+    double shrink  # the dual point is this times `now`
     Pace* pace
 
 
@@ -74,15 +107,23 @@ cdef inline void dual_rows(Block* block, Py_ssize_t start, Py_ssize_t count,
     (<Atom>block.atom).dual_prox(start, count, z, block.sigma, weights_from(block, start))
 
 
+cdef inline void shrink_rows(Block* block, Py_ssize_t count, double* z) noexcept nogil:
+    if block.shrink != 1:
+        short_axpy(count, block.shrink - 1, z, z)
+
+
 cdef double step_rows(void* context, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
     cdef Block* block = <Block*>context
     dual_rows(block, start, count, z)
-    return reflect(count, block.pace[0], weights_from(block, start), z, block.now + start,
-                   block.anchor + start, False)
+    cdef double moved = reflect(count, block.pace[0], weights_from(block, start), z,
+                                block.now + start, block.anchor + start, False)
+    shrink_rows(block, count, z)
+    return moved
 
 
 cdef double bound_rows(void* context, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
     dual_rows(<Block*>context, start, count, z)
+    shrink_rows(<Block*>context, count, z)
     store((<Block*>context).kept, start, count, z)
     return (<Atom>(<Block*>context).atom).conjugate(start, count, z)
 
@@ -113,8 +154,10 @@ cdef double primal_task(void* context, Py_ssize_t start, Py_ssize_t stop, int pa
 
 
 cdef class PrimalDual(Step):
+    """`repair` is None, or as osga._solve.flow_repair.FlowRepair."""
+
     cdef Proximal proximal
-    cdef list terms, arrays
+    cdef list terms, arrays, pairs  # the last holds `now` and `anchor` of each block
     cdef unsigned char[::1] storage
     cdef Block* blocks
     cdef Block primal
@@ -122,17 +165,21 @@ cdef class PrimalDual(Step):
     cdef double[::1] x
     # Lent: the next iterate, the slope of a minorant, and the point given to the proximal map.
     cdef double[::1] x_next, h, forward
-    cdef object scales
+    cdef object scales, repair
+    cdef list course  # the steps so far and the best value, after each recent batch
+    cdef Py_ssize_t ramp_due
     cdef dict duals
     cdef Py_ssize_t count, steps, age  # the last is the number of steps since the restart
     cdef double tau, first_residual, last_residual, path, f_restart
+    cdef double shortfall  # of the last minorant at the best point, which no repair makes up
     cdef double lower, upper  # where psi is one interval for all coordinates
-    cdef bint started, bounded, straight, uniform
+    cdef bint started, bounded, straight, uniform, ramping
 
-    def __init__(self, Run run, Proximal proximal, list terms):
+    def __init__(self, Run run, Proximal proximal, list terms, repair=None):
         cdef Term term
         Step.__init__(self, run, "primal-dual")
         self.proximal, self.terms, self.count, self.arrays = proximal, terms, len(terms), []
+        self.repair, self.course, self.pairs = repair, [], []
         self.x_next, self.h, self.forward = run.lend(3)
         self.scales = RowScaling(proximal, run.budget, *run.lend(2))
         self.storage = np.zeros((self.count + 1) * sizeof(Block), np.uint8)
@@ -150,8 +197,9 @@ cdef class PrimalDual(Step):
 
     cdef double[::1] allocate(self, Block* block, Py_ssize_t size):
         cdef double[::1] now = np.empty(size), anchor = np.empty(size)
-        self.arrays += [now, anchor]
+        self.pairs.append((now, anchor))
         block.now, block.anchor, block.pace = &now[0], &anchor[0], &self.pace
+        block.shrink = 1
         return now
 
     @staticmethod
@@ -162,40 +210,149 @@ cdef class PrimalDual(Step):
         """Take several steps, and submit the last."""
         if not self.started:
             self.begin()
-        # Submitting costs about two steps, and stopping late half a batch.
-        cdef Py_ssize_t k, batch = <Py_ssize_t>min(max(sqrt(3 * self.steps), 4), 50)
+        cdef Py_ssize_t k, batch
+        batch = <Py_ssize_t>min(max(sqrt(BATCH_SCALE * self.steps), LEAST_BATCH), MOST_BATCH)
         batch = <Py_ssize_t>min(batch, self.budget.max_eval - self.budget.nfev - 2)
         vec.fill(0, self.x_next)
         for k in range(max(batch, 1)):
             if not self.budget.spend():
                 break
             self.step(k >= batch - 1)
-        if self.bounded and self.certificate.wants_dual():
+        if self.repair is not None:
+            with gil:
+                if self.ripe():
+                    self.ramp()
+        elif self.bounded and self.certificate.wants_dual():
             with gil:
                 self.certificate.submit_dual(self.duals)
                 self.bounded = False
         return 0
 
+    cdef bint ripe(self) except -1:
+        """Whether the best value seems close enough to the minimum for a proof."""
+        cdef double steps, f, tolerance = self.best.tolerance()
+        self.course.append((self.steps, self.best.f))
+        while len(self.course) > 2 and self.course[1][0] <= (1 - LOOK_BACK) * self.steps:
+            del self.course[0]
+        steps, f = self.course[0]
+        if not 0 < steps < self.steps or self.best.f - self.certificate.lower <= tolerance:
+            return False
+        if self.steps < self.ramp_due and not self.retired:
+            return False
+        f = (f - self.best.f) / ((self.steps / steps) ** ERROR_POWER - 1)
+        return self.retired or max(f, self.shortfall) <= RIPE * tolerance
+
+    cdef int ramp(self) except -1:
+        """Seek a bound, and then restart from the present point."""
+        cdef Py_ssize_t k, taken = 0
+        cdef double length = max(RAMP_LENGTH * self.steps, LEAST_RAMP)
+        cdef double rate = log(RAMP_RISE) / length, stretch = ceil(length / 2), fall
+        cdef double tau = self.tau
+        cdef Term term = self.repair.term
+        cdef double margin = MARGIN * self.best.tolerance()
+        margin /= max(term.evaluate(&self.best.x[0], NULL), margin / MOST_MARGIN) or 1
+        self.blocks[<Py_ssize_t>self.terms.index(term)].shrink = 1 - margin
+        self.move_anchors(False)
+        self.ramping, self.pace.restart = True, False
+        self.lengthen(RAMP_JUMP)
+        while taken < 2 * length:
+            with nogil:
+                vec.fill(0, self.x_next)
+                for _ in range(<Py_ssize_t>stretch):
+                    if not (self.budget.charge(0) and self.budget.spend()):
+                        break
+                    self.lengthen(exp(rate))
+                    self.step(False)
+            taken += <Py_ssize_t>stretch
+            fall = self.inspect() if self.budget.spend() else 0
+            if not fall > 1:
+                break
+            stretch = ceil(min(max(log(fall) / rate, length / 8), length / 2))
+        for k in range(self.count):
+            self.blocks[k].shrink = 1
+        self.move_anchors(True)
+        self.ramping, self.age, self.path, self.tau = False, 0, 0, tau
+        self.set_steps()
+        self.ramp_due = self.steps + taken
+        return 0
+
+    cdef void lengthen(self, double factor) noexcept nogil:
+        cdef Py_ssize_t k
+        self.tau *= factor
+        for k in range(self.count):
+            self.blocks[k].sigma /= factor
+
+    cdef move_anchors(self, bint back):
+        """Bring the anchors to the iterate, or the iterate `back` to them."""
+        for now, anchor in self.pairs:
+            vec.copy(anchor if back else now, now if back else anchor)
+
+    cdef double inspect(self) except? -1:
+        """Repair the dual point, and submit it if the ramp has done what it can.
+
+        Return the factor by which the miss has yet to fall, or 0 if the ramp is over.
+        """
+        cdef double size = 0, level = self.dual_point(&size), tolerance = self.best.tolerance()
+        self.proximal.to_step(-self.tau, self.h, self.forward)
+        vec.combine(1, self.x, 1, self.forward, self.forward)
+        self.proximal.prox(self.forward, self.tau, self.x_next)
+        cdef double aim = (level + vec.dot(self.h, self.x_next)
+                           + self.proximal.remove(self.x_next, None))  # the bound, but for the miss
+        cdef double room = tolerance - (self.best.f - aim)
+        if not self.best.f - aim <= HOPELESS * tolerance:
+            return 0
+        slope = np.array(self.h)  # which the minorant changes
+        self.submit_minorant(level, size)
+        if self.best.f - self.certificate.lower <= tolerance:
+            return 0
+        vec.combine(1, self.x, -1, self.x_next, self.forward)
+        self.proximal.to_slope(1 / self.tau, self.forward, self.forward)
+        cdef double cost = self.repair.repair(self.duals, slope, np.asarray(self.forward))
+        self.bounded = False
+        room = max(room, NEGLIGIBLE * tolerance)
+        if cost <= room:
+            self.certificate.submit_dual(self.duals)
+            if self.best.f - self.certificate.lower <= tolerance or cost <= NEGLIGIBLE * tolerance:
+                return 0
+            room = cost / 2
+        return min(cost, aim - self.certificate.lower) / (room + MARGIN * tolerance) + 1
+
+    cdef double dual_point(self, double* size) except? -1 nogil:
+        """Keep the next y, and put sum A^T y in `h`. Return -sum g*(y), and add its `size`."""
+        cdef Py_ssize_t k
+        cdef double conjugate, level = 0
+        if not self.bounded:
+            with gil:
+                self.keep_duals()
+        vec.fill(0, self.h)
+        for k in range(self.count):
+            conjugate = (<Term>self.blocks[k].term).total(&self.x[0], bound_rows, &self.blocks[k],
+                                                          &self.h[0])
+            level -= conjugate
+            size[0] += fabs(conjugate)
+        return level
+
+    cdef int submit_minorant(self, double level, double size) except -1 nogil:
+        """That of `dual_point`, plus psi's where its map took `forward` to `x_next`."""
+        cdef double own = self.proximal.add_minorant(self.forward, self.tau, self.x_next, self.h)
+        level += own + vec.dot(self.h, self.best.x)
+        size += fabs(own) + vec.absolute_dot(self.h, self.best.x)
+        self.shortfall = self.best.f - level
+        return self.certificate.submit_minorant(level, self.h, self.best.x, 0, 2 * size)
+
     cdef int step(self, bint submit) except -1 nogil:
         """`x_next` is 0 before and after."""
         cdef Block* block
         cdef Py_ssize_t k
-        cdef double conjugate, level = 0, size = 0, residual = 0
+        cdef double level = 0, size = 0, residual = 0
         cdef Descent descent = Descent(&self.primal, self.tau, self.lower, self.upper)
         cdef bint bounding = submit and self.budget.spend()
         if bounding:
-            if not self.bounded:
-                with gil:
-                    self.keep_duals()
-            vec.fill(0, self.h)
-            for k in range(self.count):
-                block = &self.blocks[k]
-                conjugate = (<Term>block.term).total(&self.x[0], bound_rows, block,
-                                                     &self.h[0])
-                level, size = level - conjugate, size + fabs(conjugate)
+            level = self.dual_point(&size)
 
-        self.pace.stride = 1.9 if self.straight else 2
-        self.pace.pull = 0 if self.straight else 1. / (self.age + 2)
+        cdef bint anchored = not (self.straight or self.ramping)
+        self.pace.stride = 2 if anchored else RELAXATION
+        self.pace.pull = 1. / (self.age + 2) if anchored else 0
         for k in range(self.count):
             block = &self.blocks[k]
             block.moved = (<Term>block.term).sweep(&self.x[0], step_rows, block, self.primal.next)
@@ -210,16 +367,13 @@ cdef class PrimalDual(Step):
         if submit:
             self.evaluator.value(self.x_next)
         if bounding:
-            conjugate = self.proximal.add_minorant(self.forward, self.tau, self.x_next,
-                                                   self.h)
-            level += conjugate + vec.dot(self.h, self.best.x)
-            size += fabs(conjugate) + vec.absolute_dot(self.h, self.best.x)
-            self.certificate.submit_minorant(level, self.h, self.best.x, 0, 2 * size)
+            self.submit_minorant(level, size)
 
         self.primal.moved = parallel(primal_task, &descent, self.n, 8,
                                      parts_for(self.n))
-        self.steps += 1
-        self.review(sqrt(residual + self.primal.moved / self.tau))
+        if not self.ramping:
+            self.steps += 1
+            self.review(sqrt(residual + self.primal.moved / self.tau))
         return 0
 
     cdef int keep_duals(self) except -1:
@@ -237,7 +391,7 @@ cdef class PrimalDual(Step):
         """Decide whether the next step is a restart."""
         cdef Py_ssize_t k
         if self.pace.restart:  # `residual` is the distance from the last anchor
-            self.straight = residual > 0.75 * self.path
+            self.straight = residual > STRAIGHT * self.path
             self.rebalance()
             self.pace.restart, self.age, self.path = False, 0, 0
             return
@@ -247,14 +401,15 @@ cdef class PrimalDual(Step):
         self.path += residual * (self.pace.stride if self.straight else 1)
         if not isfinite(residual) or residual == 0:
             self.idle = self.retired = True
-        elif residual > 100 * self.first_residual:  # a norm was underestimated
+        elif residual > DIVERGING * self.first_residual:
             for k in range(self.count):
-                self.blocks[k].norm *= 1.1
+                self.blocks[k].norm *= NORM_RAISE
             self.pace.restart = True
         elif self.age > 1:
-            self.pace.restart = (residual <= 0.2 * self.first_residual
-                                 or self.last_residual < residual <= 0.8 * self.first_residual
-                                 or self.age >= 0.25 * self.steps)
+            self.pace.restart = (residual <= SUFFICIENT_DECAY * self.first_residual
+                                 or self.last_residual < residual
+                                 <= NECESSARY_DECAY * self.first_residual
+                                 or self.age >= LONGEST_RUN * self.steps)
         self.last_residual = residual
 
     cdef void rebalance(self) noexcept nogil:
@@ -268,7 +423,8 @@ cdef class PrimalDual(Step):
             block = &self.blocks[k]
             if self.primal.moved > 0:
                 wanted = bias * block.norm * sqrt(block.moved) / sqrt(self.primal.moved)
-                block.force *= min(max(wanted / block.force, 1e-4), 1e4) ** 0.6
+                wanted = min(max(wanted / block.force, 1 / MOST_CHANGE), MOST_CHANGE)
+                block.force *= wanted ** DAMPING
             strongest = max(strongest, block.force)
             if not (<Atom>block.atom).smooth:
                 rough = max(rough, block.force)
@@ -278,9 +434,9 @@ cdef class PrimalDual(Step):
             if (<Atom>block.atom).smooth and rough > 0:
                 wanted = (<Atom>block.atom).curvature * block.norm ** 2 / (2 * self.age + 2)
                 block.force = min(block.force, max(wanted, rough))
-            block.force = max(block.force, 1e-3 * strongest)
+            block.force = max(block.force, LEAST_FORCE * strongest)
         if not self.count:
-            self.tau *= 4
+            self.tau *= LONE_GROWTH
         self.set_steps()
 
     cdef void set_steps(self) noexcept nogil:
@@ -290,7 +446,7 @@ cdef class PrimalDual(Step):
             self.blocks[k].sigma = self.blocks[k].force / self.blocks[k].norm ** 2
             total += self.blocks[k].force
         if self.count:
-            self.tau = 0.998 / total
+            self.tau = STEP_SAFETY / total
 
     cdef int begin(self) except -1 nogil:
         """Start at the best point, with the terms' subgradients there."""
