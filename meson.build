@@ -28,6 +28,7 @@ folders = [
   'kernels', 'linalg', 'operators', 'atoms', 'terms', 'systems', 'domains', 'model', 'state',
   'certify', 'steps', 'driver',
 ]
+included = []  # the parts of modules that are in files of their own
 sources = {}
 kinds = {}
 headers = []

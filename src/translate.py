@@ -13,17 +13,20 @@ from pathlib import Path
 PACKAGE = "osga._core"
 SHARED = "_cyutility"  # the module that holds the memoryview code for all
 CIMPORT = re.compile(r"^(?:from osga\._core\.(\w+) cimport|cimport osga\._core\.(\w+))", re.M)
+INCLUDE = re.compile(r'^include "(.*)"', re.M)
 
 
 def dependencies(source: Path, interfaces: Path) -> set[Path]:
-    """The source, and every .pxd file that it reads, directly or not."""
+    """The source, and every file that it reads, directly or not."""
     found: set[Path] = set()
     waiting = [source, source.with_suffix(".pxd"), Path(__file__)]
     while waiting:
         path = waiting.pop()
         if path not in found and path.exists():
             found.add(path)
-            names = CIMPORT.findall(path.read_text("utf-8"))
+            text = path.read_text("utf-8")
+            names = CIMPORT.findall(text)
+            waiting += [path.parent / name for name in INCLUDE.findall(text)]
             waiting += [interfaces / "osga" / "_core" / f"{a or b}.pxd" for a, b in names]
     return found
 

@@ -1,5 +1,3 @@
-from typing import Any
-
 from osga._core.term import Term
 from osga._util.checks import Array
 
@@ -14,19 +12,4 @@ class TermDual:
     def admissible_share(self, y: Array) -> float: ...
     def leeway(self, y: Array) -> Array: ...
     def balance(self, weights: Array, v: Array) -> None: ...
-
-class Separable:
-    curvature: Array
-    slope: Array
-    b: Array
-    c: Array
-    lower: Array
-    upper: Array
-    floor: Array
-    ceiling: Array
-    def __init__(self, n: int, *values: Array | float) -> None: ...
-    def stationarity(self, x: Array, r: Array) -> tuple[Array, Any]: ...
-    def admissible_share(self, x: Array, r: Array, blur: Array) -> float: ...
-    def gaps(
-        self, x: Array, r: Array, share: float, blur: Array, each: Array, duals: Array
-    ) -> float: ...
+    def at(self, z: Array) -> tuple[float, Array]: ...

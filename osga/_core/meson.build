@@ -49,6 +49,7 @@ foreach half : [0, 1]
     input: inputs,
     output: outputs,
     depends: gathered,
+    depend_files: included,
     command: [
       py, translator, meson.project_build_root(), '@OUTDIR@',
       get_option('boundscheck').to_string(), '@INPUT@',

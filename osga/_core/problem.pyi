@@ -1,3 +1,5 @@
+from typing import Any
+
 from osga._core.domain import Domain
 from osga._core.objective import Objective
 from osga._core.proximal import Proximal
@@ -17,6 +19,7 @@ class Problem:
     forms: list[Term]
     defers_projections: bool
     provable: bool
+    kept: dict[int, Any]
     pass_cost: float
     kinked: list[Term]
     composite: bool

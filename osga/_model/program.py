@@ -32,7 +32,7 @@ class Program:
     def __init__(self, unknowns: int, terms: list[Term], linear: Linear) -> None:
         maxima = [t for t in terms if not t.atom.has_hessian and t.atom.pieces() is None]
         self.unknowns, self.n, self.domain = unknowns, unknowns + len(maxima), linear
-        self.linear, self.flat = np.zeros(self.n), np.ones(self.n)
+        self.linear, self.ridge = np.zeros(self.n), np.zeros(self.n)
         self.forms: list[tuple[float, Operator]] = []
         self.form_terms: list[Term] = []
         self.blocks: list[Operator] = []
@@ -118,7 +118,9 @@ class Program:
             if term.atom.walls():
                 self._add_walls(len(self.blocks), term)
             if pieces is not None:
-                self.flat[: self.unknowns] *= pieces[2] == pieces[3]
+                self.ridge[: self.unknowns] += (pieces[2] < pieces[3]) / np.maximum(
+                    pieces[1], 1e-300
+                )
 
     def _join_pieces(self) -> None:
         count, done = sum(part[1].size for part in self._pieces), 0
@@ -133,10 +135,12 @@ class Program:
         self.b, self.c, self.lower, self.upper = table
         m = self.equations.rows
         self.has_equalities = bool(((self.lower == -np.inf) & (self.upper == np.inf)).any())
-        held = self.flat == 0
+        held = self.ridge > 0
+        self.flat = 1.0 - held
         held[self.row[self.row >= m] - m] = True
         # Few enough unknowns lack curvature of their own for a proximal term to stand in.
         self.firm = bool(self.n - held.sum() <= 0.01 * self.n)
+        self.has_data = any(self.atoms) or bool((self.upper - self.lower < np.inf).any())
         del self._pieces
 
     def equilibrate(self) -> None:

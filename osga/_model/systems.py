@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from osga._core.budget import Budget
 from osga._core.direct import Augmented, BandedGram, Columns, DenseGram, Rows
 from osga._core.factor import banded_cost, dense_cost, gram_cost
-from osga._core.sparse_factor import SparseFactor
+from osga._core.sparse_factor import SparseFactor, ordered
 from osga._core.system import ConjugateGradients, Stack, System
 from osga._model.operators import entries
 from osga._model.operators.base import DOUBLE, Dense, Matrix, Operator, Sparse
@@ -20,6 +20,8 @@ from osga._util.checks import Array
 MOST_ENTRIES = 2**26  # of a factor, which with its pattern or its copies takes about a gigabyte
 WIDEST_BAND = 32  # beyond this the sparse factor, with its dense kernels, is as quick
 ANALYSIS = 150  # the work of finding a sparse order, for each entry and each unknown
+PATIENCE = 3  # the search is given up after this many times that, or the work so far
+SHORT_ROWS = 16  # entries in a row, on average
 CHEAP = 1e5  # work below which choosing would cost more than it could save
 WELL_CONDITIONED = 1e-4  # a pivot of R, as a share of its column, that survives being squared
 
@@ -148,7 +150,7 @@ class Equations:
     def _banded(
         self, budget: Budget, A: Sparse, P: tuple[Any, ...], curvature: Array, by_rows: bool
     ) -> list[Option]:
-        across, down = A.bind().bandwidths()
+        across, down = A.bind().bandwidths(WIDEST_BAND)
         across = max(across, int((P[0] - P[1]).max(initial=0)))
 
         def of_columns() -> System:
@@ -170,19 +172,36 @@ class Equations:
         return [Option(2 * banded_cost(self.n, across), of_columns)] * (across <= WIDEST_BAND)
 
     def _sparse(
-        self, budget: Budget, A: Sparse, P: tuple[Any, ...], curvature: Array, limit: float
+        self,
+        budget: Budget,
+        A: Sparse,
+        P: tuple[Any, ...],
+        curvature: Array,
+        limit: float,
+        stiff: bool,
     ) -> list[Option]:
         starts, indices, values = entries.compressed(A)
         signs = np.ones(self.n + self.rows)
         signs[self.n :] = -1
-        factor = SparseFactor(
-            np.concatenate([P[0], entries.row_numbers(starts) + np.intc(self.n)]),
-            np.concatenate([P[1], indices]),
-            np.concatenate([P[2], values]),
-            signs,
-            budget,
-            min(MOST_ENTRIES, limit),
-        )
+        rows = entries.row_numbers(starts)
+        most = min(MOST_ENTRIES, limit), PATIENCE * max(self.analysis_cost(), budget.work)
+        edges = np.concatenate([P[0], rows + np.intc(self.n)]), np.concatenate([P[1], indices])
+        short = np.square(starts[1:] - starts[:-1], dtype=float).sum() <= SHORT_ROWS * values.size
+        if short and self.rows > self.n and not stiff:
+            # Many short rows go first in any good order, and that need not be found out slowly.
+            pattern = sparse.csr_array((np.ones(values.size), indices, starts), A.shape)
+            pairs = sparse.tril(pattern.T @ pattern, -1, "coo")
+            joined = [
+                np.concatenate([P[k], (pairs.row, pairs.col)[k]], dtype=np.intc) for k in range(2)
+            ]
+            order = ordered(self.n, joined[0], joined[1], budget, *most)
+            if order is not None:
+                order = np.concatenate([np.arange(self.n, signs.size, dtype=np.intc), order])
+        else:
+            order = ordered(signs.size, *edges, budget, *most)
+        if order is None:
+            return []
+        factor = SparseFactor(*edges, np.concatenate([P[2], values]), signs, order, most[0])
         build = partial(Augmented, self.stack, budget, factor, curvature)
         return [Option(factor.cost, build)] * factor.fits
 
@@ -201,8 +220,8 @@ class Equations:
     def analysis_cost(self) -> float:
         """The most that `direct` spends before it knows the cost of a factorisation."""
         maps = [*self.blocks, *(P for _, P in self.forms)]
-        sparse = any(isinstance(A, Sparse) or A.is_stencil for A in maps)
-        return ANALYSIS * (self.stack.cost / 3 + self.n + self.rows) * sparse
+        has_sparse = any(isinstance(A, Sparse) or A.is_stencil for A in maps)
+        return ANALYSIS * (self.stack.cost / 3 + self.n + self.rows) * has_sparse
 
     def direct(
         self, budget: Budget, *, firm: bool = False, stiff: bool = False, analyse: bool = True
@@ -214,10 +233,10 @@ class Equations:
         """
         options = [self._dense_columns(budget)]
         maps = [*self.blocks, *(P for _, P in self.forms)]
-        sparse = any(isinstance(A, Sparse) or A.is_stencil for A in maps)
+        has_sparse = any(isinstance(A, Sparse) or A.is_stencil for A in maps)
         wide = firm and 0 < self.rows < self.n
         full = any(isinstance(P, Dense) for _, P in self.forms)
-        if options[0].cost > CHEAP and (sparse or wide) and not full:
+        if options[0].cost > CHEAP and (has_sparse or wide) and not full:
             found = [A.stored() for A in maps]
             matrices = [A for A in found if A is not None]
             if len(matrices) == len(maps):
@@ -226,12 +245,12 @@ class Equations:
                 by_rows = firm and P[0].size == 0
                 if wide and by_rows:
                     options.append(self._dense_rows(budget, curvature, blocks))
-                if sparse and sum(A.arrays()[0].size for A in matrices) < MOST_ENTRIES:
+                if has_sparse and sum(A.arrays()[0].size for A in matrices) < MOST_ENTRIES:
                     A = entries.stacked(blocks, self.n)
                     options += self._banded(budget, A, P, curvature, by_rows)
                     least = min(option.cost for option in options)
                     if analyse and (stiff or least > self.analysis_cost() / 5):
-                        extra = self._sparse(budget, A, P, curvature, 10 * least)
+                        extra = self._sparse(budget, A, P, curvature, 10 * least, stiff)
                         # Normal equations lose digits to such weights, so the margin is theirs.
                         options = extra if stiff and extra and extra[0].cost < 4 * least else (
                             options + extra)  # fmt: skip

@@ -12,7 +12,7 @@ from osga._model.domains.linear import Linear
 from osga._model.interior import EMPTY, FEASIBLE, InteriorPath
 from osga._model.operators.base import DOUBLE, Sparse
 from osga._model.program import Program, expressible
-from osga._model.systems import Option
+from osga._model.systems import PATIENCE, Option
 from osga._solve.rays import Ray, ray_kind, separates
 from osga._solve.settings import Settings
 from osga._util.checks import Array
@@ -21,13 +21,17 @@ from osga._util.checks import Array
 QUADRATIC_ITERATIONS, SMOOTH_ITERATIONS, BARRIER_ITERATIONS = 1, 5, 15
 # The passes to expect of a first-order step on a smooth problem, and on one with kinks or rows.
 SMOOTH_PASSES, KINKED_PASSES = 40, 2000
+DUAL_PASSES = (
+    500  # and of dual coordinates, whose scattered sweeps are slower than their count says
+)
 OVERHEAD = 2e5  # the work of a pass of a first-order step that does not grow with the problem
 PER_PIECE = 60
 MOST_ITERATIONS = 200
 MOST_FAILURES = 8  # attempts at a proof in a row that do not halve the gap
 DIVERGED = 1e6  # x has grown by this factor since the start
 STRIDE = 0.3  # on an exponential tail, each Newton step moves some row by 1
-REPORTED = 1e6  # the work after which a point is submitted, however far from the end
+# A point is submitted, however far from the end, after the work of this many passes and this more.
+REPORTED, FREE_WORK = 40, 1e6
 FIRST_CG_STEPS = 64  # conjugate gradients report back after this many steps, then twice as many
 
 
@@ -38,7 +42,12 @@ class SecondOrder:
     """
 
     def __init__(
-        self, problem: Problem, linear: Linear | None, settings: Settings, budget: Budget
+        self,
+        problem: Problem,
+        linear: Linear | None,
+        settings: Settings,
+        budget: Budget,
+        rivalled: bool = False,
     ) -> None:
         self.problem, self.settings, self.budget, self.exact = (
             problem,
@@ -55,8 +64,10 @@ class SecondOrder:
                 QUADRATIC_ITERATIONS if problem.objective.quadratic else SMOOTH_ITERATIONS
             )
         easy = problem.composite and not program.domain.rows
-        self.rival = (SMOOTH_PASSES if easy else KINKED_PASSES) * (problem.pass_cost + OVERHEAD)
-        self.analysed = program.equations.analysis_cost() <= self.rival / 2 and self.exact
+        passes = SMOOTH_PASSES if easy else DUAL_PASSES if rivalled else KINKED_PASSES
+        self.rival = passes * (problem.pass_cost + OVERHEAD)
+        self.analysed = program.equations.analysis_cost() <= self.rival / 10
+        self.analysed &= self.exact and not rivalled
         self.option = self._choose()
         self.krylov = not program.row.size and self.exact and self._suits_krylov()
 
@@ -92,7 +103,7 @@ class SecondOrder:
         return work / 2 if self.analysed else min(work / 2, self._analysis_entry())
 
     def _analysis_entry(self) -> float:
-        return self.program.equations.analysis_cost() or math.inf
+        return PATIENCE * self.program.equations.analysis_cost() or math.inf
 
     def begin(self, start: Array) -> bool:
         """Return False if it turns out too early, or if the method cannot start."""
@@ -103,6 +114,7 @@ class SecondOrder:
             if self.failed or self.budget.work < self.entry():
                 return False
         system: System
+        self.start = start.copy()
         if self.krylov or self.option is None:
             system = self.program.equations.iterative(self.budget)
             system.most_steps = FIRST_CG_STEPS
@@ -111,8 +123,22 @@ class SecondOrder:
         self.path = InteriorPath(self.program, system, self.budget)
         if not (self.problem.objective.trusted or self.path.barrier.convex()):
             self.budget.status = Status.NOT_CONVEX
-        self.failed = not self.path.barrier.begin(start, self.problem.objective.evaluate)
+        return self._restart(start)
+
+    def _restart(self, start: Array) -> bool:
+        assert self.path is not None
+        with np.errstate(all="ignore"):
+            self.failed = not self.path.barrier.begin(start, self.problem.objective.evaluate)
         return not self.failed
+
+    def sharpened(self) -> bool:
+        """Start again with a more accurate factorisation, if columns may have been wrongly taken
+        for dependent. Return whether it did."""
+        assert self.path is not None
+        if not self.path.barrier.system.suspect():
+            return False
+        self.path = InteriorPath(self.program, self.path.barrier.system, self.budget)
+        return self._restart(np.zeros(self.problem.n)) or self._restart(self.start)
 
     def tolerance(self) -> float:
         assert self.path is not None
@@ -137,9 +163,8 @@ class SecondOrder:
         steps = FIRST_CG_STEPS * 2 ** min(done, 20)
         system.most_steps = int(max(min(steps, self.budget.max_eval - self.budget.nfev - 2), 1))
         system.tol, system.atol = self.settings.tol, self.settings.atol or 0
-        curvature = np.asarray(self.path.barrier.weights)[self.program.equations.rows :]
-        if self.problem.objective.quadratic and curvature.min() > 0:
-            system.slack = 1 / curvature / 1.5
+        if self.problem.objective.quadratic and self.program.ridge.min() > 0:
+            system.slack = 1 / self.program.ridge / 1.5  # the gap is half this form, and some room
         system.accuracy = (
             DOUBLE if self.problem.objective.quadratic else max(0.5 ** (done + 2), 1e-3)
         )
@@ -166,14 +191,38 @@ class SecondOrder:
 
 
 class InteriorPoint(OuterStep):
-    def __init__(self, run: Run, method: SecondOrder) -> None:
-        super().__init__(run, "interior point" if method.program.row.size else "Newton")
-        self.run, self.method, self.leads = run, method, True
-        self.entry = 0 if method.path else method.entry()
-        run.certificate.paused = self.entry == 0
+    """`method` is one that has already started, or None. A `rivalled` one has a step beside it that
+    is quicker on kinks than the primal-dual one."""
+
+    method: SecondOrder
+
+    def __init__(
+        self, run: Run, settings: Settings, method: SecondOrder | None, rivalled: bool
+    ) -> None:
+        smooth = run.problem.objective.smooth and run.problem.proximal.free
+        super().__init__(run, "Newton" if smooth else "interior point")
+        self.run, self.settings, self.leads, self.rivalled = run, settings, True, rivalled
         self.failures, self.least_gap, self.reported = 0, math.inf, run.budget.work
+        self.outside = False  # the last point lay outside a domain that was left out
+        self.planned, objective = method is not None, run.problem.objective
+        # Only exponential losses flatten out, and only a function without a floor falls for ever.
+        self.may_leave = objective.known_lower_bound == -math.inf or any(
+            term.atom.smooth and term.atom.pieces() is None for term in objective.built_in
+        )
+        if method is not None:
+            self._adopt(method)
+
+    def _adopt(self, method: SecondOrder) -> None:
+        self.method, self.planned = method, True
+        self.entry = 0 if method.path else method.entry()
         if method.failed:
             self._retire()
+
+    def plan(self) -> None:
+        """This is put off until the step's first turn, which may never come."""
+        run = self.run
+        linear = run.certificate.prover.linear
+        self._adopt(SecondOrder(run.problem, linear, self.settings, run.budget, self.rivalled))
 
     def _retire(self) -> None:
         self.idle = self.retired = True
@@ -189,6 +238,10 @@ class InteriorPoint(OuterStep):
         )
 
     def iterate(self) -> None:
+        if not self.planned:
+            self.plan()
+            if self.entry > self.run.budget.work or self.retired:
+                return None
         method, budget = self.method, self.run.budget
         if method.path is None and not method.begin(self._start()):
             self.entry, self.run.certificate.paused = method.entry(), False
@@ -201,11 +254,17 @@ class InteriorPoint(OuterStep):
             return self._retire()
         if near:
             self._conclude(path)
-        elif budget.work > self.reported + REPORTED or path.barrier.iterations % 8 == 0:
+            if not (self.run.certificate.closed or self.retired) and method.sharpened():
+                return None
+        elif budget.work > self.reported + REPORTED * self.run.problem.pass_cost + FREE_WORK:
             self._submit(
                 path, path.barrier.violation <= FEASIBLE and path.point(not path.constraints)
             )
-        if method.exact and (near or path.barrier.iterations >= SMOOTH_ITERATIONS):
+        if (
+            method.exact
+            and self.may_leave
+            and (near or path.barrier.iterations >= SMOOTH_ITERATIONS)
+        ):
             self._look_ahead(path, near)
         if budget.status == Status.RUNNING and not self.run.certificate.closed:
             path.move()
@@ -217,6 +276,7 @@ class InteriorPoint(OuterStep):
         (x, exact), domain = found, self.run.problem.domain
         if not (self.method.exact and (exact or domain.accuracy > 0)):
             x = domain.projection(x)
+            self.outside = not (self.method.exact or np.array_equal(x, found[0]))
         self.submit_point(x)
         self.reported = self.run.budget.work
         return True
@@ -225,14 +285,13 @@ class InteriorPoint(OuterStep):
         certificate, best = self.run.certificate, self.run.best
         found = path.point() or (self.failures >= 2 and path.point(False))
         if self._submit(path, found):
-            certificate.submit_dual(
-                path.duals()[0], self.failures > 2, path if self.method.exact else None
-            )
+            if self.outside:
+                return self._retire()
+            certificate.submit_dual(path.duals()[0], self.failures > 2, path)
         gap = best.f - certificate.lower
         self.failures = 0 if gap < self.least_gap / 2 else self.failures + 1
         self.least_gap = min(gap, self.least_gap)
-        if self.failures >= (MOST_FAILURES if self.method.exact else 2):
-            self._retire()
+        return self._retire() if self.failures >= MOST_FAILURES else None
 
     def _look_ahead(self, path: InteriorPath, near: bool) -> None:
         """See whether the iterates are leaving along a ray."""

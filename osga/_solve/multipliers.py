@@ -113,7 +113,7 @@ def _signed_fit(
 ) -> Array:
     """At a degenerate vertex the plain fit may have wrong signs. Then the bounds take part."""
     free = ~(below | above)
-    y = np.linalg.lstsq(N[free], -slope[free], rcond=None)[0]
+    y = np.asarray(np.linalg.lstsq(N[free], -slope[free], rcond=None)[0], np.float64)
     rest, small = slope + N @ y, ACTIVE * np.abs(slope).max()
     wrong = (below & ~above & (rest < -small)) | (above & ~below & (rest > small))
     if slope.size**2 > DENSE_FIT / 10 or not (wrong.any() or np.any((y < least) | (y > most))):

@@ -32,9 +32,14 @@ class Plan:
     ) -> None:
         self.problem, self.linear, self.settings = problem, linear, settings
         self.second: SecondOrder | None = None
-        if settings.method == "auto" and SecondOrder.applies(problem):
+        self.prover = Prover(problem, linear) if Prover.applies(problem) else None
+        problem.provable = linear is not None and self.prover is not None
+        if (
+            settings.method == "auto"
+            and problem.domain.accuracy > 0
+            and SecondOrder.applies(problem)
+        ):
             self.second = SecondOrder(problem, linear, settings, budget)
-        problem.provable = linear is not None and Prover.applies(problem)
         at_once = self.second is not None and self.second.entry() == 0
         problem.defers_projections = at_once and problem.domain.accuracy > 0
 
@@ -52,16 +57,17 @@ class Plan:
         if not problem.proximal.free:
             run.certificate.keep_slopes()
         if settings.method == "osga":
-            if Prover.applies(problem):
+            if self.prover:
                 run.certificate.prover = Auditor(problem, self.linear, settings)
                 run.certificate.paused = settings.tol == 0 and not settings.atol
             paper = {"center": np.zeros(start.size), "q0": np.linalg.norm(start) / 2 + DOUBLE}
             return Osga(run, **paper | settings.options, tangents=plain_tangents(problem)), []
-        if Prover.applies(problem):
-            run.certificate.prover = Prover(problem, self.linear)
+        run.certificate.prover = self.prover
         run.certificate.accept_known_bound()
         own = Osga(run, start, run.best.initial_radius**2 / 2, **settings.options)
-        return own, callable_steps(run) if problem.terms is None else term_steps(run, self.second)
+        if problem.terms is None:
+            return own, callable_steps(run)
+        return own, term_steps(run, settings, self.second)
 
 
 class Auditor(Prover):

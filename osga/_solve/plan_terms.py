@@ -8,9 +8,12 @@ from osga._core.quasi_newton import QuasiNewton
 from osga._core.rank_one import RankOneProximal
 from osga._core.step import Run, Step
 from osga._core.subspace import Subspace
+from osga._solve.dual_descent import DualCoordinates
 from osga._solve.flow_repair import FlowRepair
 from osga._solve.interior_step import InteriorPoint, SecondOrder
 from osga._solve.memory import history_length
+from osga._solve.settings import Settings
+from osga._solve.working_set import WorkingSet
 
 NEWTON_SIZE = 2000  # the largest n at which the augmented Lagrangian keeps n x n matrices
 # A rank-one metric needs some tens of exact projections for each pass over the data.
@@ -26,10 +29,27 @@ def _best_metric(problem: Problem) -> Proximal:
     return RankOneProximal(domain, problem.kinked, problem.column_norms, data)
 
 
-def term_steps(run: Run, second: SecondOrder | None) -> list[Step]:
+def _structured_steps(run: Run, settings: Settings, second: SecondOrder | None) -> list[Step]:
+    """Those that read the entries of the data, and usually finish alone."""
+    problem, prover = run.problem, run.certificate.prover
+    steps: list[Step] = []
+    if prover and WorkingSet.suits(problem, prover):
+        steps.append(WorkingSet(run, prover))
+    by_rows = bool(prover) and DualCoordinates.suits(problem, prover)
+    if prover and SecondOrder.applies(problem):
+        interior = InteriorPoint(run, settings, second, rivalled=by_rows)
+        if not (steps or interior.planned):
+            interior.plan()
+        steps.append(interior)
+    if by_rows:
+        steps.append(DualCoordinates(run, prover))
+    return steps
+
+
+def term_steps(run: Run, settings: Settings, second: SecondOrder | None) -> list[Step]:
     problem = run.problem
     n, objective, terms = problem.n, problem.objective, problem.terms or []
-    steps: list[Step] = [InteriorPoint(run, second)] if second else []
+    steps = _structured_steps(run, settings, second)
     if QuasiNewton.applies(problem):
         affordable = objective.cost / n
         if Subspace.applies(problem):

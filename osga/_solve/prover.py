@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from osga._core.budget import Budget
-from osga._core.dual import Separable, TermDual
+from osga._core.dual import TermDual
 from osga._core.incumbent import Incumbent
 from osga._core.problem import Problem
+from osga._core.separable import Separable
 from osga._core.term import Term
 from osga._model.domains.linear import Linear
 from osga._model.interior import InteriorPath
@@ -50,7 +51,7 @@ class Attempt:
     """One dual point, on its way to a bound."""
 
     def __init__(
-        self, prover: "Prover", best: Incumbent, duals: dict[Term, Array], rows: Any
+        self, prover: "Prover", best: Incumbent, duals: dict[Term, Array], path: InteriorPath | None
     ) -> None:
         problem, split = prover.problem, prover.split
         self.split, self.x, self.f = split, np.asarray(best.x), best.f
@@ -59,11 +60,12 @@ class Attempt:
         self.parts: list[Part] = [TermPart(t, duals.get(t), x, self.r) for t in split.coupled]
         self.parts += [FormPart(t, duals.get(t, x), x, self.r) for t in problem.forms]
         self.psi = sum(TermDual(term).value(x) for term in split.members)
-        bounds = prover.linear
+        # A path may have left out the domain. A bound on the whole space holds on it too.
+        bounds, rows = (path.program.domain, path.duals()[1]) if path else (prover.linear, None)
         if bounds is None or (bounds.rows and rows is None):
             bounds = Linear()
             self._add_cut(problem, duals)
-        elif bounds.rows:
+        elif rows:
             most = max(self.tolerance, abs(self.f) * DOUBLE)
             self.parts += [
                 RowPart(*pair, x, self.r, most) for pair in zip(bounds.rows, rows, strict=True)
@@ -72,7 +74,28 @@ class Attempt:
         self.travel = np.zeros(problem.n)  # the repair's guess at x* - x
         self.each = np.full(problem.n, math.inf)
         self.found: DualPoint | None = None
+        for part in self.parts:
+            if isinstance(part, TermPart) and part.term.direct and part.term not in duals:
+                self._take_up(part)
         self.blur = self._blur()
+        if split.norm and split.norm.term in duals:
+            self._offer_scaled(duals[split.norm.term])
+
+    def _take_up(self, part: TermPart) -> None:
+        """A term of x itself that no step gave a dual point takes up what is left of r."""
+        atom = part.term.atom
+        if part.kinked or atom.walls():
+            part.y -= self.stationarity()[0] * (True if atom.weights is None else atom.weights > 0)
+            if part.kinked:
+                part.confine()
+            self.update()
+
+    def _offer_scaled(self, y: Array) -> None:
+        """Offer the bound from a step's own dual point of the norm."""
+        shares = [part.admissible_share() for part in self.parts]
+        shares.append(self.separable.admissible_share(self.x, self.r + y, self.blur))
+        if self.split.norm and (share := min(*shares, self.split.norm.admissible_share(y))) > 0:
+            self._offer(share, y)
 
     def _add_cut(self, problem: Problem, duals: dict[Term, Array]) -> None:
         """Replace the domain by its tangent halfspace where a step along -h comes to rest."""
@@ -203,7 +226,7 @@ class Prover:
             return -math.inf
         self.attempts += 1
         with np.errstate(all="ignore"):
-            attempt = Attempt(self, best, duals or {}, path.duals()[1] if path else None)
+            attempt = Attempt(self, best, duals or {}, path)
             attempt.settle()
             if path and attempt.gap > attempt.tolerance:
                 self._polish(attempt, budget, path)
@@ -254,7 +277,9 @@ class Prover:
         everything = np.count_nonzero(held & (curvature == 0)) <= rank
         if held.any() and everything and (self.attempts % 3 or not needed.any()):
             repair = Repair(parts, np.flatnonzero(held), curvature, budget)
-            if repair.use_factorisation(most / 4):
+            if repair.use_factorisation(
+                most / 4 if insist or needed.any() else max(most / 16, FREE_WORK)
+            ):
                 return repair
         # A bounded set has its own way to a bound, and a repair is only a short cut.
         optional = self.problem.domain.has_support and not insist
@@ -283,8 +308,10 @@ class Prover:
             if repair is None or (stale and not repair.factor()):
                 return
             size = np.max(np.abs(excess[repair.held]) / (attempt.blur[repair.held] + 1e-300))
-            if not (stale or size < last / 2):
-                return
+            if not (stale or size < last / 1e3):
+                suspect = repair.system is not None and repair.system.suspect() and repair.factor()
+                if not (suspect or size < last / 2):
+                    return
             margin = (
                 self._margin(attempt, repair) if repair.system and repair.system.iterative else 0
             )
@@ -345,7 +372,7 @@ class Prover:
         return min(4 * scattered, MOST_NOISE * abs(best.f))
 
     def explain(self, best: Incumbent, duals: dict[Term, Array] | None) -> DualPoint:
-        """The dual point behind the result: the best one proved, or the last one that a step had."""
+        """The dual point behind the result: the best one proved, or the last that a step had."""
         if self.found is not None and (duals is None or best.closes(best.f - self.found.bound)):
             return self.found
         x, slope = np.asarray(best.x), np.zeros(self.problem.n)

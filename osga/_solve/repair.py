@@ -6,7 +6,7 @@ from osga._core.budget import Budget
 from osga._core.system import ConjugateGradients, System
 from osga._model.operators import entries
 from osga._model.operators.base import DOUBLE, Matrix
-from osga._model.systems import Equations
+from osga._model.systems import PATIENCE, Equations
 from osga._solve.dual_parts import FormPart, Part, RowPart, TermPart
 from osga._util.checks import Array
 from osga._util.groups import Indices
@@ -42,7 +42,7 @@ class Repair:
 
     def use_factorisation(self, most_work: float) -> bool:
         """Return whether there is one within that work."""
-        analyse = self.equations.analysis_cost() <= most_work
+        analyse = PATIENCE * self.equations.analysis_cost() <= most_work
         stiff = any(isinstance(part, RowPart) for part in self.moving)
         option = self.equations.direct(self.budget, stiff=stiff, analyse=analyse)
         if option is not None and option.cost <= most_work:

@@ -26,7 +26,8 @@ class Session:
 
     def pose(self, objective: Objective) -> None:
         """Take another objective of the same x, and keep the domain with its warm starts."""
-        self.problem = Problem(objective, self.problem.domain)
+        kept, self.problem = self.problem.kept, Problem(objective, self.problem.domain)
+        self.problem.kept = kept
 
     def solve(self, start: Array, settings: Settings, began: float | None = None) -> Result:
         """`began` is the time, by `clock`, from which `max_time` counts. By default it is now."""

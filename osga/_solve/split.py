@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from osga._core.dual import Separable, TermDual
+from osga._core.dual import TermDual
 from osga._core.problem import Problem
+from osga._core.separable import Separable
 from osga._core.term import Term
 from osga._model.domains.linear import Linear
 

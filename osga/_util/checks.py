@@ -16,6 +16,8 @@ Shape = tuple[int, ...]
 
 def real_values(value: Any, name: str) -> NDArray[Any]:
     """Return `value` as an array of real numbers, in its own type and layout where it has them."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     if hasattr(value, "detach"):  # a tensor that may be part of an autodiff graph
         value = value.detach()
     if hasattr(value, "__dask_graph__") and hasattr(value, "compute"):
@@ -41,7 +43,9 @@ def real_values(value: Any, name: str) -> NDArray[Any]:
 
 def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     """Return `value` as a non-empty C-ordered float64 array, which may share its memory."""
-    array = np.require(real_values(value, name), np.float64, ["C", "A"])
+    array = np.asarray(value if type(value) is float else real_values(value, name), np.float64, "C")
+    if not array.flags.aligned:
+        array = array.copy()
     if array.size == 0:
         raise ValueError(f"{name} is empty")
     if not np.isfinite(array).all():
@@ -64,6 +68,8 @@ def real_number(
     value: Any, name: str, *, least: float = -math.inf, infinite: bool = False
 ) -> float:
     """Return `value` as a float that is at least `least`."""
+    if type(value) is float and value >= least and (infinite or math.isfinite(value)):
+        return value
     array = real_array(value, name, infinite=infinite)
     if array.size != 1:
         raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")

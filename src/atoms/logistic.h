@@ -55,3 +55,17 @@ KERNEL(double, weighted_logistic_value,
     return slope ? weighted_loop(n, labels, weight, weights, z, 1)
                  : weighted_loop(n, labels, weight, weights, z, 0);
 }
+
+/* The conjugate: the sum of w (p log p + (1 - p) log(1 - p)), for p = |y| / w. */
+KERNEL(double, logistic_conjugate,
+       (index_t n, double weight, const double *weights, const double *y),
+       (n, weight, weights, y)) {
+    double total = 0;
+    SIMD_SUM(total) for (index_t i = 0; i < n; i++) {
+        double w = weights ? weight * weights[i] : weight, size = fabs(y[i]);
+        double p = smaller(size, w - size) / (w > 0 ? w : 1); /* the function is symmetric */
+        p = larger(p, 1e-300);
+        total += p > 1e-300 ? w * (p * finite_log(p) - (1 - p) * small_log1p(p / (1 - p))) : 0;
+    }
+    return total;
+}

@@ -1,7 +1,7 @@
 """Functions that are sums over rows."""
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, exp, fabs, isinf, log, log1p
+from libc.math cimport INFINITY, exp, fabs, isinf
 
 import numpy as np
 
@@ -21,6 +21,7 @@ cdef extern from "losses.h" nogil:
     double residual_conjugate(Py_ssize_t, Shape, const double*, const double*, const double*)
 
 cdef extern from "logistic.h" nogil:
+    double logistic_conjugate(Py_ssize_t, double, const double*, const double*)
     double logistic_value(Py_ssize_t, const double*, double, double*, bint)
     double weighted_logistic_value(Py_ssize_t, const double*, double, const double*, double*, bint)
 
@@ -226,14 +227,7 @@ cdef class Logit(Atom):
                 v[i] = -weight * label * proximal_miss(step, label * v[i] / weight)
 
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
-        cdef double p, weight, total = 0
-        cdef Py_ssize_t i
-        for i in range(count):
-            weight = self.weight * self.weight_of(start + i)
-            p = fabs(y[i]) / weight
-            if 0 < p < 1:
-                total += weight * (p * log(p) + (1 - p) * log1p(-p))
-        return total
+        return logistic_conjugate(count, self.weight, self.weights_from(start), y)
 
     cdef void second_derivative(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
         self.evaluate(start, count, z, True)

@@ -17,7 +17,8 @@ cdef class DenseFactor(Factor):
     cdef readonly double[:, ::1] matrix  # the lower triangle
     cdef const double[::1] signs
     cdef double[::1] least, work
-    cdef readonly double weakest  # the least ratio of a pivot to its diagonal entry
+    # The least ratio of a pivot to its diagonal entry; and the least that is not mere rounding.
+    cdef readonly double weakest, weakest_sure
 
 
 cdef class BandedFactor(Factor):

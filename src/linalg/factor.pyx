@@ -9,6 +9,7 @@ from osga._core.cholesky cimport PANEL, TILE_SPEED, factor_panel, solve_lower, s
 
 # A pivot is the difference of numbers as large as its diagonal entry.
 cdef double LOST = 4 * DBL_EPSILON
+cdef double SURE = 1e-13  # the rounding of a long Gram sum stays below this
 
 
 def dense_cost(double n):
@@ -44,6 +45,7 @@ cdef class DenseFactor(Factor):
 
     cdef bint factorise(self, Budget budget) except -1 nogil:
         cdef Py_ssize_t j, first = 0, n = self.n
+        cdef double ratio
         cdef const double* signs = NULL
         if self.signs is not None and n:
             signs = &self.signs[0]
@@ -56,9 +58,12 @@ cdef class DenseFactor(Factor):
             if not budget.charge(self.cost * min(<Py_ssize_t>PANEL, n - first) / n):
                 return False
             first += PANEL
-        self.weakest = 0 if self.dropped else 1
+        self.weakest, self.weakest_sure = 0 if self.dropped else 1, 1
         for j in range(n):
-            self.weakest = min(self.weakest, LOST * self.matrix[j, j] ** 2 / self.least[j])
+            ratio = LOST * self.matrix[j, j] ** 2 / self.least[j]
+            if ratio < self.weakest_sure:
+                self.weakest = min(self.weakest, ratio)
+                self.weakest_sure = ratio if ratio > SURE else self.weakest_sure
         return True
 
     cdef void solve(self, double* b) noexcept nogil:

@@ -1,7 +1,7 @@
 modules = {
   'cholesky': 'kernel',
-  'power': 'glue',
   'factor': 'loops',
   'ordering': 'loops',
+  'power': 'glue',
   'sparse_factor': 'loops',
 }

@@ -15,6 +15,9 @@ from osga._core.budget cimport Budget
 
 # A node with more than this many times sqrt(n) neighbours goes last, unexamined.
 cdef double DENSE_NODE = 10
+# Once every node touches this share of the rest, they are as good as dense in any order.
+cdef double FILLED = 0.25
+cdef double SMALL_CLIQUE = 32  # below this, the dense kernels gain nothing
 
 cdef struct Node:
     int* neighbours
@@ -197,10 +200,10 @@ cdef class MinimumDegree:
                 pivot.count += 1
         return 0
 
-    def run(self, Budget budget, double most_entries):
-        """The order, or None if the factor would have more entries, or the budget runs out."""
+    def run(self, Budget budget, double most_entries, double most_work):
+        """The order, or None if it takes more work, or if the factor would have more entries."""
         cdef int i, p, before, last = self.n
-        cdef double entries = 0, group
+        cdef double entries = 0, group, limit = budget.work + most_work
         with nogil:
             for i in range(self.n - 1, -1, -1):
                 if self.nodes[i].degree > DENSE_NODE * sqrt(self.n):
@@ -212,10 +215,16 @@ cdef class MinimumDegree:
                 while self.heads[self.least] < 0:
                     self.least += 1
                 p, before, self.scanned = self.heads[self.least], self.placed, 0
+                if self.least > max(FILLED * (self.n - self.placed), SMALL_CLIQUE):
+                    for i in range(self.n):
+                        if self.nodes[i].weight:
+                            self.place(i)
+                    entries += (self.n - before) ** 2.0 / 2
+                    break
                 self.eliminate(p)
                 group = self.placed - before
                 entries += group * (self.nodes[p].size + group / 2)
-                if not budget.charge(100 + 10 * self.scanned):
+                if not budget.charge(100 + 10 * self.scanned) or budget.work > limit:
                     break
         if self.placed < last or entries > most_entries:
             return None

@@ -46,20 +46,22 @@ cdef tuple compressed(int n, const int[::1] lines, const int[::1] places, const 
     return starts[:n + 1], sorted_places, sorted_values
 
 
+def ordered(int n, rows, columns, Budget budget, double most_entries, double most_work):
+    """An order for a matrix with these entries off its diagonal. See MinimumDegree.run."""
+    starts, graph, _ = compressed(n, np.concatenate([rows, columns]),
+                                  np.concatenate([columns, rows]), np.zeros(2 * len(rows)))
+    return MinimumDegree(starts, graph).run(budget, most_entries, most_work)
+
+
 cdef class SparseFactor(Factor):
     """The entries off the diagonal are given once for each symmetric pair.
 
     Nothing large is allocated until `prepare`, so `fits` and `cost` can be read first.
     """
 
-    def __init__(self, rows, columns, values, signs, Budget budget, double most_entries):
+    def __init__(self, rows, columns, values, signs, order, double most_entries):
         cdef int j, n = len(signs)
         self.n = n
-        both = np.concatenate([rows, columns]), np.concatenate([columns, rows])
-        starts, graph, _ = compressed(n, both[0], both[1], np.empty(2 * len(rows)))
-        order = MinimumDegree(starts, graph).run(budget, most_entries)
-        if order is None:
-            return
         place = np.empty(n, np.intc)
         place[order] = np.arange(n)
         rows, columns = place[rows], place[columns]

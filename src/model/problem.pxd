@@ -19,4 +19,5 @@ cdef class Problem:
     # A step that never projects is expected to finish, so others' dear projections can wait.
     cdef public bint defers_projections
     cdef public bint provable  # a dual point can be had, so no estimate is made
+    cdef public dict kept  # what steps keep of the operators for the session's next problem
     cdef readonly double pass_cost  # the work of one evaluation and one projection

@@ -15,7 +15,7 @@ cdef class Problem:
     def __init__(self, Objective objective, Domain domain):
         self.n, self.objective, self.domain = objective.n, objective, domain
         self.pass_cost = objective.cost + domain.cost
-        self.terms = objective.terms
+        self.terms, self.kept = objective.terms, {}
         terms = objective.built_in
         self.forms = [term for term in terms if isinstance(term, QuadraticForm)]
         maps = [term for term in terms if not term.direct]

@@ -6,7 +6,7 @@ import numpy as np
 
 from osga._core.cholesky cimport add_inner, add_outer
 from osga._core.operator cimport PIECE, Matrix, Sweep
-from osga._core.threads cimport parallel
+from osga._core.threads cimport parallel, parts_for
 from osga._core.vector cimport short_axpy
 
 cdef extern from "dense.h" nogil:
@@ -16,6 +16,7 @@ cdef extern from "dense.h" nogil:
         const double* vector "in"
         double* out
 
+    double entry(const void*, Py_ssize_t, bint)
     void two_panels(const Panel*, const Panel*, Py_ssize_t, bint)
     double squares(const char*, Py_ssize_t, bint, double*)
     void square_roots(Py_ssize_t, const double*, double*)
@@ -27,9 +28,16 @@ cdef enum:
     LEVEL_2 = 409600
     STREAM = 2048  # the fewest adjacent bytes that memory delivers at nearly full speed
     LONG_BLOCK = 8192
+    COPIED_ROWS = 16  # at a time: two cache lines of each column, and few enough streams
     GRAM_ROWS = 256
     GRAM_PITCH = 264  # not a power of 2, so that packed columns do not share cache sets
     NARROW = 512  # up to this many columns, each thread has a Gram matrix for its own rows
+
+cdef struct Copy:
+    void* owner
+    const Py_ssize_t* chosen
+    Py_ssize_t count
+    double* table
 
 cdef struct Gram:
     void* owner
@@ -155,11 +163,34 @@ cdef class Dense(Matrix):
                                 self.single, roots, packed + j * GRAM_PITCH)
                 add_inner(n, count, packed, GRAM_PITCH, H, stride)
 
+    def copy_columns(self, const Py_ssize_t[::1] chosen, double[:, ::1] table):
+        """Write each chosen column to a row of `table`."""
+        cdef Copy job = Copy(<void*>self, &chosen[0], chosen.shape[0], &table[0, 0])
+        with nogil:
+            parallel(copy_task, &job, self.rows, COPIED_ROWS, parts_for(4. * self.rows * job.count))
+
+    cdef void copy_rows(self, Copy* job, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        cdef Py_ssize_t i, k, last, height = COPIED_ROWS if self.by_rows else stop - start
+        cdef Py_ssize_t down = self.columns if self.by_rows else 1
+        cdef Py_ssize_t across = 1 if self.by_rows else self.rows
+        while start < stop:
+            last = min(start + height, stop)
+            for k in range(job.count):
+                for i in range(start, last):
+                    job.table[k * self.rows + i] = entry(
+                        self.data, i * down + job.chosen[k] * across, self.single)
+            start = last
+
     def prepare_gram(self):
         parts = self.parts if self.columns <= NARROW else 1
         if self.packed is None:
             self.packed = np.empty((parts, GRAM_PITCH * self.columns))
             self.grams = np.empty((parts - 1, self.columns ** 2 + 8))
+
+
+cdef double copy_task(void* job, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:
+    (<Dense>(<Copy*>job).owner).copy_rows(<Copy*>job, start, stop)
+    return 0
 
 
 cdef double gram_task(void* job, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:

@@ -64,10 +64,13 @@ cdef class Operator:
             raise ValueError("these weights do not fit the operator, or it has no Gram matrix")
         result = np.zeros((self.columns, self.columns))
         cdef double[:, ::1] H = result
+        cdef Py_ssize_t i
         self.prepare_gram()
         with nogil:
             self.add_gram(weights, H)
-        return np.tril(result)
+        for i in range(self.columns - 1):
+            H[i, i + 1:] = 0
+        return result
 
 
 cdef double identity_task(void* context, Py_ssize_t start, Py_ssize_t stop,

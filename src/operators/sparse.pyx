@@ -33,6 +33,8 @@ cdef enum:
 cdef inline double row_dot(const index* columns, const real* values, Py_ssize_t k, Py_ssize_t stop,
                            const double* x) noexcept nogil:
     cdef double a = 0, b = 0, c = 0, d = 0
+    if stop - k == 2:  # differences and pairs of factors, where the loops would cost the most
+        return values[k] * x[columns[k]] + values[k + 1] * x[columns[k + 1]]
     while k + 4 <= stop:
         prefetch(values + k, AHEAD * sizeof(real))
         prefetch(columns + k, AHEAD * sizeof(index))
@@ -49,6 +51,10 @@ cdef inline double row_dot(const index* columns, const real* values, Py_ssize_t 
 
 cdef inline void add_row(const index* columns, const real* values, Py_ssize_t k, Py_ssize_t stop,
                          double weight, double* out) noexcept nogil:
+    if stop - k == 2:
+        out[columns[k]] += weight * values[k]
+        out[columns[k + 1]] += weight * values[k + 1]
+        return
     while k + 4 <= stop:
         # Memory would stand idle while this block is used again, so ask for the next.
         prefetch(values + k, (BLOCK + AHEAD) * sizeof(real))
@@ -174,8 +180,8 @@ cdef class Sparse(Matrix):
                         starts[j] += 1
         return np.asarray(starts)[:count + 1], np.asarray(rows), np.asarray(values)
 
-    def bandwidths(self):
-        """The widest spans of the entries of a row, and of a column."""
+    def bandwidths(self, Py_ssize_t enough):
+        """The widest spans of the entries of a row, and of a column, until both exceed `enough`."""
         cdef Py_ssize_t i, j, k, least, most, across = 0, down = 0
         cdef Py_ssize_t[::1] first = np.full(self.columns, -1, np.intp)
         with nogil:
@@ -188,4 +194,6 @@ cdef class Sparse(Matrix):
                         first[j] = i
                     down = max(down, i - first[j])
                 across = max(across, most - least)
+                if min(across, down) > enough:
+                    break
         return across, down

@@ -91,7 +91,7 @@ cdef class AugmentedLagrangian(Step):
 
     def duals(self):
         return {term: block.dual() for term, block in zip(self.terms, self.blocks)
-                if not term.atom.smooth}
+                if not term.atom.smooth or term.atom.curvature == INFINITY}
 
     def _weakest(self, inverse_metric):
         """The least curvature that a coordinate has of its own, leaving out those with none."""

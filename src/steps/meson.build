@@ -1,6 +1,8 @@
 modules = {
+  'coordinates': 'kernel',
   'dilation': 'loops',
   'evaluator': 'kernel',
+  'gram_model': 'loops',
   'lagrangian': 'loops',
   'lagrangian_blocks': 'loops',
   'level': 'glue',

@@ -69,3 +69,10 @@ KERNEL(void, move_pieces, (index_t n, Pieces p, double primal, double dual), (n,
         p.u[k] += primal * p.du[k], p.v[k] += primal * p.dv[k];
     }
 }
+
+/* dz from dy = weights dz + shift */
+KERNEL(void, recover,
+       (index_t n, const double *dy, const double *shift, const double *weights, double *dz),
+       (n, dy, shift, weights, dz)) {
+    SIMD for (index_t i = 0; i < n; i++) dz[i] = (dy[i] - shift[i]) / weights[i];
+}

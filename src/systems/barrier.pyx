@@ -13,7 +13,7 @@ iterate (Schwan et al., 2023). It changes the steps, but not the solution.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
 import numpy as np
@@ -50,11 +50,13 @@ cdef extern from "barrier.h" nogil:
 
     Pair weigh_pieces(Py_ssize_t, Pieces, const double*)
     void aim_pieces(Py_ssize_t, Pieces, double)
+    void recover(Py_ssize_t, const double*, const double*, const double*, double*)
     Pair direct_pieces(Py_ssize_t, Pieces)
     double gap_after(Py_ssize_t, Pieces, double, double)
     void move_pieces(Py_ssize_t, Pieces, double, double)
 
-cdef double TO_BOUNDARY = 0.995  # the share of the way to the boundary that a step may go
+# The share of the way to the boundary that a step may go: near the end, and far from it.
+cdef double TO_BOUNDARY = 0.995, WIDE_BERTH = 0.95
 # The weight of the proximal terms, in scaled variables: the first, and its range. A larger one
 # slows the iteration, and a smaller one costs the factorisation its accuracy. So it follows the
 # error that iterative refinement finds in a solve.
@@ -62,11 +64,7 @@ cdef double PROXIMAL = 1e-8, LEAST_PROXIMAL = 1e-13, MOST_PROXIMAL = 1e-5
 cdef double ACCURATE = 1e-2, INACCURATE = 1
 cdef double FEASIBLE = 1e-10  # an infeasibility, in scaled variables, that a step need not lower
 cdef int MOST_REFINEMENTS = 3
-# A start too far inside costs an iteration, and one too near costs many. So the sizes of the first
-# slacks and duals are overestimated by these factors.
-cdef double ROOM = 3, CAUTION = 10
 cdef double WARM = 0.03  # a warm start is this much nearer to the boundary
-cdef double VAST = 1e12  # a bound this far away stands for none
 cdef double LEAST_CURVATURE = 1e-100  # of a row, so that dz can be recovered from dy
 cdef double SEMIDEFINITE = 1e-5  # a P made in single precision may be this far from it
 cdef double SUFFICIENT = 0.9  # the share of the model's decrease that curvature may eat
@@ -134,6 +132,7 @@ cdef class Barrier:
     cdef readonly double[::1] residual  # of the stationarity condition
     cdef double ends  # the number of finite ends
     cdef bint curved, refines, bounded_duals, walled
+    cdef bint in_order  # piece k belongs to row k
     cdef readonly bint nonlinear
     cdef const double[::1] row_sizes
     cdef readonly double violation  # of the rows that must hold, over the size of x
@@ -180,6 +179,7 @@ cdef class Barrier:
                 self.nonlinear |= not atom.quadratic
         self.curved |= bool(self.stack.quadratics) or table[1].any()
         self.flat, self.weight, self.least_weight = program.flat, PROXIMAL, LEAST_PROXIMAL
+        self.in_order = np.array_equal(program.row, np.arange(self.count))
         self.walled = program.walls.any()
         self.bounded_duals = self.ends == 2 * self.count
         self.refines = program.has_equalities or bool(program.domain.rows) or (
@@ -195,11 +195,11 @@ cdef class Barrier:
         cdef Rows direct
         cdef double part
         cdef double* x = &self.z[m]
-        vec.fill(0, self.y)
-        vec.fill(0, self.weights)
+        cdef Py_ssize_t first = 0 if self.count else m  # smooth rows are overwritten
+        vec.fill(0, self.y[first:])
+        vec.fill(0, self.weights[first:])
         vec.fill(0, self.quadratic)
-        for k in range(self.count):
-            self.y[self.row[k]] += self.p.y[k]
+        self.scatter(self.p.y, &self.y[0])
         self.stack.add_quadratic(x, &self.quadratic[0])
         vec.combine(1, self.quadratic, 1, self.linear, self.residual)
         self.value = vec.dot(self.linear, self.z[m:]) + vec.dot(self.quadratic, self.z[m:]) / 2
@@ -226,8 +226,7 @@ cdef class Barrier:
     cdef bint factor(self) except -1 nogil:
         """Add the pieces' weights to the smooth ones, and factorise."""
         cdef Py_ssize_t k, m = self.m
-        for k in range(self.count):
-            self.weights[self.row[k]] += self.p.w[k]
+        self.scatter(self.p.w, &self.weights[0])
         for k in range(m):
             self.weights[k] = max(self.weights[k], LEAST_CURVATURE)
         vec.combine(1, self.weights[m:], 1, self.proximal, self.weights[m:])
@@ -236,17 +235,19 @@ cdef class Barrier:
         if self.factored:
             return True
         self.factored = True
-        return not self.system.sharpen() or self.system.factor(self.weights[:m], self.weights[m:])
+        return (not self.system.sharpen(False)
+                or self.system.factor(self.weights[:m], self.weights[m:]))
 
     cdef int direction(self) except -1 nogil:
         """Solve for the pieces' pulls."""
-        cdef Py_ssize_t k, m = self.m
+        cdef Py_ssize_t m = self.m
         cdef double before
         cdef double* shift = &self.shift[0]
-        if self.count:
+        if self.in_order:
+            memcpy(shift, self.p.pull, self.count * sizeof(double))
+        elif self.count:
             vec.fill(0, self.shift)
-        for k in range(self.count):
-            shift[self.row[k]] += self.p.pull[k]
+            self.scatter(self.p.pull, shift)
         vec.combine(-1, self.residual, -1, self.shift[m:], self.rhs)
         cdef const double* given = shift if self.count else NULL
         self.system.solve(&self.rhs[0], given, &self.dz[m], &self.dy[0])
@@ -259,10 +260,8 @@ cdef class Barrier:
                 break
             self.system.refine(&self.dz[m], &self.dy[0])
             self.refinements += 1
-        for k in range(m):
-            self.dz[k] = (self.dy[k] - shift[k]) / self.weights[k]
-        for k in range(self.count):
-            self.p.z[k] = self.dz[self.row[k]]
+        recover(m, &self.dy[0], shift, &self.weights[0], &self.dz[0])
+        self.gather(&self.dz[0])
         self.inverse_steps = direct_pieces(self.count, self.p)
         return 0
 
@@ -300,10 +299,19 @@ cdef class Barrier:
         self.length = max(sqrt(primal / self.n), self.length / 2)
         self.force = max(sqrt(dual / (self.m + self.n)), self.force / 2)
 
-    cdef void gather(self) noexcept nogil:
+    cdef void gather(self, double* z) noexcept nogil:
         cdef Py_ssize_t k
-        for k in range(self.count):
-            self.p.z[k] = self.z[self.row[k]]
+        if self.in_order:
+            self.p.z = z
+        for k in range(0 if self.in_order else self.count):
+            self.p.z[k] = z[self.row[k]]
+
+    cdef void scatter(self, const double* pieces, double* rows) noexcept nogil:
+        cdef Py_ssize_t k
+        if self.in_order:
+            vec.short_axpy(self.count, 1, pieces, rows)
+        for k in range(0 if self.in_order else self.count):
+            rows[self.row[k]] += pieces[k]
 
     cdef void set_steps(self, double share) noexcept nogil:
         cdef Pair inverse = self.inverse_steps
@@ -324,83 +332,36 @@ cdef class Barrier:
 
     def begin(self, const double[::1] x, value=None):
         """Start at x, or where there are pieces, at a least-squares fit of them. But if there are
-        no linear rows and `value(x)` is the lower, x is a warm start."""
-        cdef bint warm
-        program, table = self.program, self.arrays[0]
+        no linear rows and `value(x)` is the lower, x is a warm start. Return whether it could."""
+        cdef Start start = Start(self)
         self.x[:x.shape[0]] = x
-        lower, upper, sizes = program.lower, program.upper, program.row_sizes[program.row]
-        soft, equal = (lower > -np.inf) & (upper < np.inf), lower == -upper
-        equal &= ~soft
-        width = widths(lower, upper, soft)
-        table[4] = np.where(soft, np.minimum(np.maximum(lower, 0), upper), 0)
+        self.length = self.force = self.first_length = 1
+        if not self.count:
+            self.first_length = start.typical_unknown() or 1
+            return True
+        start.clear()
         self.linearise()
         if not isfinite(self.value):
             return False
-        self.gather()
-        miss = table[16] - program.b
-        holds = ((lower == 0) & (miss < 0) | (upper == 0) & (miss > 0)) & ~soft
-        slacks, miss[holds] = np.abs(miss[holds]) / sizes[holds], 0
-        slopes = np.concatenate([self.residual / program.column_sizes, width * sizes / 2])
-        self.force = typical(slopes) or 1.0
-        self.length = typical(np.concatenate([miss / sizes, self.x * program.column_sizes]))
-        slacks = np.sort(slacks[slacks < VAST])
-        if slacks.size and not (program.atoms.count(None) < len(program.atoms) or soft.any()):
-            self.length = max(self.length, slacks[slacks.size // 2])  # no data set a scale
-        self.length = self.length or 1.0
-        if self.count:
-            table[9] = self.force / self.length / sizes ** 2
-            table[9, equal] *= 1e4
-            table[9, soft] = width[soft] / ((typical(miss[soft] / sizes[soft]) or self.length)
-                                            * sizes[soft])
-            table[10] = table[9] * miss
-            self.regularise(MOST_PROXIMAL)
-            vec.fill(0, self.damping)
-            if not self.factor():
-                return False
-            self.direction()
-            self.search(1)
-            fit = self.x + self.primal_step * np.asarray(self.dz)[self.m:]
-            warm = (value is not None and self.x.any() and self.n == program.unknowns
-                    and not program.domain.rows
-                    and value(self.x) < value(np.clip(fit, *program.domain[:2])))
-            if warm:
-                self.primal_step = 0
-            else:
-                self.x[:] = fit
-            self.centre(table, soft, equal, sizes, WARM if warm else 1)
+        self.gather(&self.z[0])
+        start.weigh(self.program.has_data)
+        self.regularise(MOST_PROXIMAL)
+        vec.fill(0, self.damping)
+        if not self.factor():
+            return False
+        self.direction()
+        self.search(1)
+        fit = self.x + self.primal_step * np.asarray(self.dz)[self.m:]
+        cdef bint warm = (
+            value is not None and self.n == self.program.unknowns and not self.program.domain.rows
+            and self.x.any() and value(self.x) < value(np.clip(fit, *self.program.domain[:2])))
+        if warm:
+            self.primal_step = 0
+        else:
+            self.x[:] = fit
+        start.centre(WARM if warm else 1)
         self.first_length = self.length
         return self.budget.status == RUNNING
-
-    cdef centre(self, table, soft, equal, sizes, double share):
-        """Put every piece on the central path, as nearly as its residual allows."""
-        program = self.program
-        lower, upper, fitted = program.lower, program.upper, table[4] + table[11]
-        miss = np.asarray(self.z)[program.row] - program.b
-        in_rows = program.row < self.m
-        miss[in_rows] += self.primal_step * table[16, in_rows]
-        hard = ~soft & ~equal
-        side = np.where(lower > -np.inf, 1.0, -1.0)
-        if not soft.all():
-            violated = np.where(hard, np.maximum(side * miss, 0), 0) / sizes
-            self.length = max(typical(self.x * program.column_sizes), violated.max(),
-                              1e-3 * self.length) * ROOM
-            self.force = max(typical((fitted * sizes)[~soft]), self.force) * CAUTION
-        half = widths(lower, upper, soft) / 2
-        mu = share * share * np.abs(miss) @ half / max(soft.sum(), 1)
-        if hard.any() or not mu > 0:
-            mu = max(mu, share * share * self.length * self.force)
-        with np.errstate(all="ignore"):
-            # Between two ends, y solves miss = mu / (upper - y) - mu / (y - lower).
-            pull = half * miss / mu
-            near = half * (1 + 1 / (np.hypot(1, pull) + np.abs(pull))) / (np.hypot(1, pull) + 1)
-            below = np.where(pull > 0, 2 * half - near, near)
-            above = np.where(pull > 0, near, 2 * half - near)
-            room = np.where(program.walls, DBL_EPSILON, share) * self.length * sizes
-            dual = mu / (np.maximum(-side * miss, 0) + room)
-            table[4] = np.where(soft, lower + below, np.where(hard, side * dual, fitted))
-        table[5] = np.where(soft, below, np.where(table[2], dual, 1))
-        table[6] = np.where(soft, above, np.where(table[3], dual, 1))
-        table[7], table[8] = table[2] * mu / table[5], table[3] * mu / table[6]
 
     def predict(self):
         """Factorise at the iterate, and find the step that aims at the solution itself.
@@ -423,10 +384,11 @@ cdef class Barrier:
         if not self.budget.spend():
             return False
         self.linearise()
-        self.gather()
+        self.gather(&self.z[0])
         if self.refines:
             self.rescale()
-        self.regularise(self.weight)
+        if self.refines or self.iterations == 0:
+            self.regularise(self.weight)
         cdef Pair sums = weigh_pieces(self.count, self.p, &self.damping[0])
         self.gap, self.value = sums.first, self.value + sums.second
         self.first_gap, self.violation = self.first_gap or self.gap, self.worst_violation()
@@ -471,13 +433,16 @@ cdef class Barrier:
 
     def move(self):
         """Correct the predictor towards the central path, and take the step."""
-        cdef double centring
+        cdef double shrinkage, target, share
         with nogil:
             if self.ends:
-                centring = min(self.predicted_gap / self.gap, 1) ** 3
-                aim_pieces(self.count, self.p, centring * self.gap / self.ends)
+                shrinkage = min(self.predicted_gap / self.gap, 1)
+                target = shrinkage ** 3 * self.gap / self.ends
+                # Far from the end, a wider berth pays for itself in longer steps.
+                share = min(max(1 - shrinkage / 10, WIDE_BERTH), TO_BOUNDARY)
+                aim_pieces(self.count, self.p, target)
                 self.direction()
-                self.set_steps(TO_BOUNDARY)
+                self.set_steps(share)
             self.search(self.primal_step)
             move_pieces(self.count, self.p, self.primal_step, self.dual_step)
             vec.combine(1, self.z[self.m:], self.primal_step, self.dz[self.m:], self.z[self.m:])
@@ -528,7 +493,7 @@ cdef class Barrier:
         cdef unsigned char[::1] held = fixed.view(np.uint8)
         vec.combine(1, self.z[self.m:], self.primal_step * (TO_BOUNDARY if self.walled else 1),
                     self.dz[self.m:], point)
-        for k in range(self.count if snap else 0):
+        for k in range(self.count if snap and not (self.in_order and self.count <= self.m) else 0):
             j = self.row[k] - self.m
             if j >= 0 and self.p.c[k] == 0 and self.active(k):
                 point[j], held[j] = self.p.b[k], True
@@ -560,11 +525,4 @@ cdef class Barrier:
         return self.arrays[0][4]
 
 
-cdef widths(lower, upper, soft):
-    return np.subtract(upper, lower, out=np.zeros(len(soft)), where=soft)
-
-
-cdef double typical(values):
-    """The root mean square of the entries that are not 0."""
-    cdef Py_ssize_t count = np.count_nonzero(values)
-    return vec.norm(values) / sqrt(count) if count else 0
+include "barrier_start.pxi"

@@ -13,6 +13,7 @@ from osga._core.system cimport ColumnSystem, Stack, System
 # With a pivot this far below its diagonal entry, normal equations have too few digits left for the
 # spread of weights that an interior-point method adds.
 cdef double DOUBTFUL = 1e-9
+cdef double CHEAP = 1e5  # work at which a QR factorisation takes less than the rest of a solve
 cdef double LEAST_WEIGHT = 1e-150  # a row of weight 0 has this one, whose inverse is finite
 
 
@@ -124,19 +125,24 @@ cdef class Columns(ColumnSystem):
     cdef Gram gram
     cdef object triangle, inverse
     cdef bint sharp, judged
+    cdef double weakest  # pivot of the first factorisation, whose weights are the most even
 
     def __init__(self, Stack stack, Budget budget, Gram gram, triangle=None):
         System.__init__(self, stack, budget)
-        self.gram, self.triangle = gram, triangle
+        self.gram, self.triangle, self.weakest = gram, triangle, -1
         self.cost, self.solve_cost = gram.cost, gram.factor.solve_cost + 2 * stack.cost
 
     cdef bint factor(self, const double[::1] weights, const double[::1] diagonal) except -1 nogil:
+        cdef bint done
         self.weights, self.diagonal = weights, diagonal
         if self.inverse is not None and not self.sharp:
             with gil:
                 self.inverse = None
         if not self.sharp:
-            return self.gram.factorise(weights, diagonal, self.budget)
+            done = self.gram.factorise(weights, diagonal, self.budget)
+            if self.triangle is not None and self.weakest < 0:
+                self.weakest = (<DenseFactor>self.gram.factor).weakest
+            return done
         with gil:
             self.inverse, needless = self.triangle(np.asarray(weights), np.asarray(diagonal))
             if not self.judged:
@@ -154,10 +160,12 @@ cdef class Columns(ColumnSystem):
             memcpy(b, &solution[0], self.stack.n * sizeof(double))
         return 0
 
-    cdef bint sharpen(self) except -1 nogil:
-        if self.triangle is None or self.inverse is not None:
+    cdef bint sharpen(self, bint forced) except -1 nogil:
+        if self.triangle is None or self.inverse is not None or self.judged:
             return False
-        self.sharp = (<DenseFactor>self.gram.factor).weakest < DOUBTFUL
+        self.sharp = (<DenseFactor>self.gram.factor).weakest_sure < DOUBTFUL
+        if forced or self.gram.cost < CHEAP:
+            self.sharp = self.weakest < DOUBTFUL
         return self.sharp
 
     cdef Py_ssize_t dropped(self) noexcept nogil:

@@ -3,3 +3,4 @@ modules = {
   'direct': 'loops',
   'system': 'loops',
 }
+included += files('barrier_start.pxi')

@@ -41,8 +41,9 @@ cdef class System:
                             const double* dy) except -1 nogil
     cdef int refine(self, double* dx, double* dy) except -1 nogil
     # Change to a slower, more accurate factorisation, if the last one was doubtful and there is
-    # one. Return whether it did. The caller then factors again.
-    cdef bint sharpen(self) except -1 nogil
+    # one. Return whether it did. The caller then factors again. Unless `forced`, it takes columns
+    # that seem dependent to be so, where finding out would be dear.
+    cdef bint sharpen(self, bint forced) except -1 nogil
     # How many unknowns the last factorisation dropped.
     cdef Py_ssize_t dropped(self) noexcept nogil
 

@@ -108,9 +108,13 @@ cdef class System:
         """`factor`, as accurately as it can be done, for Python callers."""
         cdef bint done
         with nogil:
-            done = self.factor(weights, diagonal) and (not self.sharpen()
+            done = self.factor(weights, diagonal) and (not self.sharpen(False)
                                                        or self.factor(weights, diagonal))
         return done
+
+    def suspect(self):
+        """`sharpen`, forced."""
+        return self.sharpen(True)
 
     def solution(self, const double[::1] rhs, const double[::1] shift=None):
         """`solve`, for Python callers. Return dx and dy."""
@@ -123,7 +127,7 @@ cdef class System:
             self.solve(&rhs[0], given, &step[0], &change[0])
         return dx, dy[:self.stack.rows]
 
-    cdef bint sharpen(self) except -1 nogil:
+    cdef bint sharpen(self, bint forced) except -1 nogil:
         return False
 
     cdef Py_ssize_t dropped(self) noexcept nogil:

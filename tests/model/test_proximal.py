@@ -78,9 +78,7 @@ def test_the_conjugate_of_the_sum(penalty):
 
 @every_penalty
 @every_bound
-def test_zeros_and_active_bounds_are_exact(penalty, bounds, request):
-    if penalty is PENALTIES["two l1 norms"] and bounds is not BOUNDS["box"]:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="the second gets no dual point"))
+def test_zeros_and_active_bounds_are_exact(penalty, bounds):
     model = Model(N, (1, "LeastSquares", osga.Design(X), b), *penalty, domain=bounds)
     result, right = osga.minimize(model.objective, domain=model.domain), model.minimiser()
     assert result.proved

@@ -212,11 +212,11 @@ class Classifier(RowSum):
         self._read(A, y, "y", weights)
         labels = self._b
         positive = labels == 1
-        if not (np.all(positive | (labels == 0)) or np.all(positive | (labels == -1))):
+        if not (np.all(positive | (labels == -1)) or np.all(positive | (labels == 0))):
             found = np.unique(labels)
             listed = ", ".join(f"{label:g}" for label in found[:5]) + ", ..." * (found.size > 5)
             raise ValueError(f"y must hold the labels -1 and 1, or 0 and 1, but holds {listed}")
-        self._b = np.where(positive, 1.0, -1.0)
+        self._b = 2.0 * positive - 1
 
 
 class Hinge(Classifier):

@@ -42,6 +42,7 @@ class Operator(Aligned):
     trusted = True  # the adjoint is right by construction
     roundoff = DOUBLE  # the relative rounding error of a product
     is_stencil = False  # `stored` gives a sparse matrix with a few entries in a row
+    has_columns = False  # `take_columns` is quick
     remote = False  # a product is a round trip to other processes
 
     def bind(self) -> operator.Operator:
@@ -67,6 +68,12 @@ class Operator(Aligned):
         """Some columns as a matrix, if that is cheaper than a product for each."""
         whole = self.stored()
         return whole and whole.take_columns(chosen)
+
+    def copy_columns(self, chosen: Indices, table: Array) -> None:
+        """Write each chosen column to a row of `table`. Only with `has_columns`."""
+        taken = self.take_columns(chosen)
+        assert taken is not None
+        table[:] = taken.dense().T
 
     def triangle(self, weights: Array) -> Array | None:
         """R of the QR factorisation of ``sqrt(weights) A``, if the map has its own way to it."""
@@ -170,6 +177,7 @@ class Matrix(Operator):
     """A map whose entries are stored."""
 
     squares: Array | None = None
+    has_columns = True
 
     def bind(self) -> compiled_dense.Dense | sparse.Sparse:
         raise NotImplementedError
@@ -244,6 +252,9 @@ class Dense(Matrix):
 
     def mapped(self, function: Callable[[Any], Any]) -> "Dense":
         return Dense.wrapping(function(self.array))
+
+    def copy_columns(self, chosen: Indices, table: Array) -> None:
+        self.bind().copy_columns(chosen, table)
 
     def take_columns(self, chosen: Indices) -> "Dense":
         if self.array.flags.c_contiguous:

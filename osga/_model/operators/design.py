@@ -39,12 +39,14 @@ class Standardised(Wrapper):
         super().__init__(inner, (inner.shape[0], inner.shape[1] + intercept))
         self.means, self.factors, self.intercept, self.squares = means, factors, intercept, squares
         self.output_shape = inner.output_shape
+        self.has_columns = isinstance(inner, Matrix)
         self.ratio = float(np.max(abs(means) * factors))
         self.roundoff *= max(1, self.ratio / HARMLESS_RATIO)
 
     def widened(self, width: int) -> Self:
         twin, (rows, columns) = copy.copy(self), self.shape
         twin.width, twin.shape = width, (rows * width, columns * width)
+        twin.has_columns = False
         twin.input_shape, twin.output_shape = (columns, width), (rows, width)
         return twin
 

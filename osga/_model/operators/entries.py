@@ -55,6 +55,8 @@ def row_numbers(starts: NDArray[np.intc]) -> NDArray[np.intc]:
 def stacked(blocks: list[Matrix], n: int) -> Sparse:
     """One above another. Those with fewer than n columns are padded."""
     parts = [compressed(block) for block in blocks]
+    if len(parts) == 1:
+        return Sparse.wrapping((blocks[0].shape[0], n), *parts[0])
     offsets = np.cumsum([0] + [part[2].size for part in parts], dtype=np.intc)
     starts = [part[0][:-1] + offset for part, offset in zip(parts, offsets, strict=False)]
     return Sparse.wrapping(

@@ -172,10 +172,6 @@ def test_reduced_rank_regression():
     assert np.linalg.matrix_rank(result.x, 1e-12) == np.linalg.matrix_rank(x.value, 1e-5) < 4
 
 
-NO_DUAL = pytest.mark.xfail(strict=True, reason="the proof does not use the step's dual point")
-
-
-@NO_DUAL
 def test_robust_principal_components_are_proved():
     random = np.random.default_rng(1)
     seen = np.outer(b[:20], b[20:35]) + 10 * (random.random((20, 15)) < 0.05)
@@ -184,7 +180,6 @@ def test_robust_principal_components_are_proved():
     assert osga.minimize(f, tol=1e-4, max_eval=3000).proved
 
 
-@NO_DUAL
 def test_denoising_with_empty_pixels_is_proved():
     seen = np.random.default_rng(1).poisson(np.pad(np.full((24, 24), 20.0), 12) + 0.5)
     f = osga.Poisson(None, seen, "identity") + 0.3 * osga.TotalVariation(seen.shape)

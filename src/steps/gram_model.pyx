@@ -1,0 +1,182 @@
+"""A quadratic with a dense Hessian, plus a kink and bounds for each unknown.
+
+Coordinate descent finds most of the active set cheaply. If it has not converged for the price of a
+factorisation, an active-set method finishes, with a Cholesky factor that it updates as unknowns
+come and go (Lawson and Hanson, 1974). That one does not mind how the columns are correlated.
+"""
+
+from libc.math cimport INFINITY, fabs, hypot, sqrt
+from libc.string cimport memmove
+
+import numpy as np
+
+from osga._core.budget cimport Budget
+from osga._core.cholesky cimport cholesky, solve_lower, solve_upper
+from osga._core.separable cimport Separable
+from osga._core.vector cimport short_axpy, short_dot
+
+from osga._core.factor import dense_cost
+
+# The Hessian is shifted by this share of its diagonal, so that a dependent column gives a step so
+# long that another must leave.
+cdef double SHIFT = 1e-13
+cdef Py_ssize_t CHANGES = 10  # of the active set for each unknown, after which it is cycling
+
+
+cdef class GramModel:
+    """Minimises from `x`, where the smooth part has the gradient `g`. It changes both."""
+
+    cdef const double[:, ::1] H
+    cdef Separable psi
+    cdef Budget budget
+    cdef double[::1] x, g, sizes, step, slopes, left, right
+    cdef double[:, ::1] L
+    cdef Py_ssize_t[::1] free
+    cdef unsigned char[::1] taken
+    cdef Py_ssize_t n, count
+
+    def __init__(self, H, Separable psi, x, g, Budget budget):
+        """Only the first rows and columns of H count."""
+        self.H, self.psi, self.x, self.g, self.budget, self.n = H, psi, x, g, budget, len(x)
+        self.sizes = np.sqrt(H.diagonal()[:self.n] + psi.curvature)
+
+    cdef inline void move(self, Py_ssize_t j, double to) noexcept nogil:
+        short_axpy(self.n, to - self.x[j], &self.H[j, 0], &self.g[0])
+        self.x[j] = to
+
+    cdef double descend(self) except -1 nogil:
+        """One sweep of coordinate descent. Return the work."""
+        cdef Py_ssize_t j, moved = 0
+        cdef double to
+        for j in range(self.n):
+            to = self.psi.minimiser(j, self.x[j], self.g[j], self.H[j, j])
+            if to != self.x[j] and fabs(to) < INFINITY:
+                self.move(j, to)
+                moved += 1
+        self.budget.charge(self.n * (20 + moved / 2.))
+        return self.n * (20 + moved / 2.)
+
+    def solve(self, double target):
+        """Until the gap, as `Separable.gap_measure` guesses it, is at most `target`."""
+        cdef Py_ssize_t j, loose
+        cdef double spent = 0, gap = INFINITY
+        cdef double unit = dense_cost(1000) / 1e9
+        with nogil:
+            while self.budget.charge(0):
+                spent += self.descend()
+                gap = self.psi.gap_measure(&self.x[0], &self.g[0], &self.sizes[0])
+                loose = 0
+                for j in range(self.n):
+                    loose += not self.psi.at_break(j, self.x[j])
+                if gap <= target or spent > loose * loose * (unit * loose + 4):
+                    break
+        if gap > target:
+            self.finish(target)
+
+    cdef int finish(self, double target) except -1:
+        cdef Py_ssize_t i, j, k, n = self.n
+        self.L, self.free = np.empty((n, n)), np.empty(n, np.intp)
+        self.step, self.slopes, self.left, self.right = np.empty((4, n))
+        self.taken = np.zeros(n, np.uint8)
+        with nogil:
+            for j in range(n):
+                if self.sizes[j] > 0 and not self.psi.at_break(j, self.x[j]):
+                    self.enter(j, 0)
+                    self.count += 1
+            for i in range(self.count):
+                for k in range(i + 1):
+                    self.L[i, k] = self.H[self.free[i], self.free[k]]
+                self.L[i, i] = (1 + SHIFT) * self.sizes[self.free[i]] ** 2
+            if not cholesky(self.count, &self.L[0, 0], n):
+                k, self.count = self.count, 0
+                for _ in range(k):
+                    self.extend()
+        self.budget.charge(dense_cost(self.count))
+        with nogil:
+            for _ in range(CHANGES * n):
+                if not self.budget.charge(self.count * (n / 2. + 2 * self.count) + 20 * n):
+                    break
+                if self.advance() and not self.release(target):
+                    break
+        return 0
+
+    cdef inline void enter(self, Py_ssize_t j, double direction) noexcept nogil:
+        self.free[self.count], self.taken[j] = j, True
+        self.slopes[j] = self.psi.segment(j, self.x[j], direction, &self.left[j], &self.right[j])
+
+    cdef void extend(self) noexcept nogil:
+        """Give the factor a row for the next of `free`."""
+        cdef Py_ssize_t k, count = self.count, j = self.free[count]
+        cdef double* row = &self.L[count, 0]
+        for k in range(count):
+            row[k] = self.H[j, self.free[k]]
+        solve_lower(count, &self.L[0, 0], self.n, row)
+        cdef double square = self.sizes[j] ** 2
+        row[count] = sqrt(max((1 + SHIFT) * square - short_dot(count, row, row), SHIFT * square))
+        self.count += 1
+
+    cdef void shrink(self, Py_ssize_t place) noexcept nogil:
+        """Take a row out of the factor, and rotate the rest back to a triangle."""
+        cdef Py_ssize_t i, k
+        cdef double length, first, second
+        cdef double* row
+        cdef double* cosines = &self.step[0]
+        cdef double* sines = &self.L[self.count - 1, 0]
+        self.taken[self.free[place]] = False
+        self.count -= 1
+        for i in range(place, self.count):
+            self.free[i] = self.free[i + 1]
+            memmove(&self.L[i, 0], &self.L[i + 1, 0], (i + 2) * sizeof(double))
+        for i in range(place, self.count):
+            row = &self.L[i, 0]
+            first = row[place]
+            for k in range(place, i):
+                second = row[k + 1]
+                row[k] = cosines[k] * first + sines[k] * second
+                first = cosines[k] * second - sines[k] * first
+            length = hypot(first, row[i + 1])
+            cosines[i], sines[i], row[i] = first / length, row[i + 1] / length, length
+
+    cdef bint advance(self) noexcept nogil:
+        """Head for the minimum over the free unknowns. Return whether it was reached."""
+        cdef Py_ssize_t j, k, blocking = -1
+        cdef double room, alpha = 1
+        cdef double* p = &self.step[0]
+        for k in range(self.count):
+            j = self.free[k]
+            p[k] = -(self.psi.smooth_slope(j, self.x[j], self.g[j]) + self.slopes[j])
+        solve_lower(self.count, &self.L[0, 0], self.n, p)
+        solve_upper(self.count, &self.L[0, 0], self.n, p)
+        for k in range(self.count):
+            j = self.free[k]
+            room = (self.right[j] if p[k] > 0 else self.left[j]) - self.x[j]
+            if fabs(room) < alpha * fabs(p[k]):
+                alpha, blocking = fabs(room / p[k]), k
+        for k in range(self.count):
+            j = self.free[k]
+            if k == blocking:
+                self.move(j, self.right[j] if p[k] > 0 else self.left[j])
+            else:
+                self.move(j, min(max(self.x[j] + alpha * p[k], self.left[j]), self.right[j]))
+        if blocking >= 0:
+            j = self.free[blocking]
+            self.shrink(blocking)
+            if alpha == 0 and blocking == self.count:  # only rounding brought it in
+                self.taken[j] = True
+        return blocking < 0
+
+    cdef bint release(self, double target) noexcept nogil:
+        """Free the unknown that is pulled hardest. Return False if none matters."""
+        cdef Py_ssize_t j, chosen = -1
+        cdef double pull, extent = 0, hardest = 0
+        for j in range(self.n):
+            extent += self.sizes[j] * self.psi.extent(j, self.x[j])
+            if not self.taken[j] and self.sizes[j] > 0:
+                pull = self.psi.excess(j, self.x[j], self.g[j]) / self.sizes[j]
+                if fabs(pull) > fabs(hardest):
+                    hardest, chosen = pull, j
+        if chosen < 0 or fabs(hardest) * (extent + fabs(hardest)) <= target:
+            return False
+        self.enter(chosen, -hardest)
+        self.extend()
+        return True
