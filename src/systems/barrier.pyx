@@ -22,7 +22,7 @@ cimport osga._core.vector as vec
 from osga._core.atom cimport Atom
 from osga._core.budget cimport RUNNING, Budget
 from osga._core.operator cimport PIECE, Operator
-from osga._core.system cimport Stack, System
+from osga._core.system cimport EARLY, Stack, System
 from osga._core.threads cimport parallel, parts_for
 
 cdef extern from "barrier.h" nogil:
@@ -145,7 +145,7 @@ cdef class Barrier:
     cdef readonly double weight, error  # of the proximal terms, and of the last solve
     cdef double least_weight, curved_value
     cdef int refinements  # in the last solve
-    cdef bint factored
+    cdef int factored
     cdef readonly Py_ssize_t iterations
 
     def __init__(self, program, System system, Budget budget):
@@ -232,9 +232,9 @@ cdef class Barrier:
         vec.combine(1, self.weights[m:], 1, self.proximal, self.weights[m:])
         if not self.system.factor(self.weights[:m], self.weights[m:]):
             return False
-        if self.factored:
+        self.factored += 1
+        if self.factored > (EARLY if self.count else 1):
             return True
-        self.factored = True
         return (not self.system.sharpen(False)
                 or self.system.factor(self.weights[:m], self.weights[m:]))
 

@@ -8,7 +8,7 @@ from osga._core.budget cimport Budget
 from osga._core.factor cimport BandedFactor, DenseFactor, Factor
 from osga._core.operator cimport Operator
 from osga._core.sparse_factor cimport SparseFactor
-from osga._core.system cimport ColumnSystem, Stack, System
+from osga._core.system cimport EARLY, ColumnSystem, Stack, System
 
 # With a pivot this far below its diagonal entry, normal equations have too few digits left for the
 # spread of weights that an interior-point method adds.
@@ -125,11 +125,12 @@ cdef class Columns(ColumnSystem):
     cdef Gram gram
     cdef object triangle, inverse
     cdef bint sharp, judged
-    cdef double weakest  # pivot of the first factorisation, whose weights are the most even
+    cdef double weakest  # pivot of the first factorisations, whose weights are the most even
+    cdef int factorised
 
     def __init__(self, Stack stack, Budget budget, Gram gram, triangle=None):
         System.__init__(self, stack, budget)
-        self.gram, self.triangle, self.weakest = gram, triangle, -1
+        self.gram, self.triangle, self.weakest = gram, triangle, 1
         self.cost, self.solve_cost = gram.cost, gram.factor.solve_cost + 2 * stack.cost
 
     cdef bint factor(self, const double[::1] weights, const double[::1] diagonal) except -1 nogil:
@@ -140,8 +141,9 @@ cdef class Columns(ColumnSystem):
                 self.inverse = None
         if not self.sharp:
             done = self.gram.factorise(weights, diagonal, self.budget)
-            if self.triangle is not None and self.weakest < 0:
-                self.weakest = (<DenseFactor>self.gram.factor).weakest
+            if self.triangle is not None and self.factorised < EARLY:
+                self.weakest = min(self.weakest, (<DenseFactor>self.gram.factor).weakest)
+                self.factorised += 1
             return done
         with gil:
             self.inverse, needless = self.triangle(np.asarray(weights), np.asarray(diagonal))

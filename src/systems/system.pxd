@@ -1,5 +1,8 @@
 from osga._core.budget cimport Budget
 
+cdef enum:
+    EARLY = 2  # factorisations show nearly dependent columns. Bounds can hide them in the first.
+
 
 cdef class Stack:
     # Operators one above another, as one matrix A; and a sum P of symmetric ones. An operator with
