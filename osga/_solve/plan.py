@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from osga._core.budget import Budget, Status, clock
+from osga._core.budget import Budget, Status, Unfinished, clock
 from osga._core.incumbent import Incumbent
 from osga._core.osga_step import Osga
 from osga._core.problem import Problem
@@ -13,6 +13,7 @@ from osga._core.solve import Solve
 from osga._core.step import Run, Step
 from osga._model.domains.linear import Linear
 from osga._model.operators.base import DOUBLE
+from osga._solve.dual_parts import image_size
 from osga._solve.interior_step import SecondOrder
 from osga._solve.plan_callables import callable_steps, plain_tangents
 from osga._solve.plan_terms import term_steps
@@ -22,6 +23,7 @@ from osga._util.checks import Array
 
 AUDIT_SHARE = 0.1  # of the tolerance that the bound may take up, which leaves the rest to OSGA
 AUDIT_ITERATIONS = 10_000
+PROJECTED = 1e-12  # the relative miss that an earlier projection may have left in a start
 
 
 class Plan:
@@ -45,11 +47,16 @@ class Plan:
 
     def feasible(self, start: Array) -> Array:
         """The start's projection, unless that is as hard to find as the solution."""
-        if self.second and self.problem.defers_projections and self.settings.max_iter:
-            found = self.second.feasible_start(start)
-            if found is not None:
-                return found
-        return self.problem.domain.projection(start)
+        try:
+            if self.second and self.problem.defers_projections and self.settings.max_iter:
+                found = self.second.feasible_start(start)
+                if found is not None:
+                    return found
+            return self.problem.domain.projection(start)
+        except Unfinished:
+            if _holds(self.linear, start):
+                return start.copy()
+            raise
 
     def steps(self, run: Run) -> tuple[Osga, list[Step]]:
         """OSGA's own step, and those that work beside it, the likeliest first."""
@@ -68,6 +75,16 @@ class Plan:
         if problem.terms is None:
             return own, callable_steps(run)
         return own, term_steps(run, settings, self.second)
+
+
+def _holds(linear: Linear | None, x: Array) -> bool:
+    if linear is None or np.any(x < linear.lower) or np.any(x > linear.upper):
+        return False
+    for rows in linear.rows:
+        z = rows.A.bind().product(x)
+        if np.maximum(rows.lower - z, z - rows.upper).max() > PROJECTED * image_size(rows.A, x):
+            return False
+    return True
 
 
 class Auditor(Prover):

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_array_equal
 from scipy.sparse.linalg import LinearOperator
 
@@ -132,7 +133,8 @@ def test_a_projection_that_runs_out_of_steps_ends_the_run_with_the_best_point():
         wrong = True
 
     domain = osga.Affine(operator, np.ones(20))
-    result = osga.minimize(osga.LeastAbsolute(A, b), domain=domain, callback=spoil)
+    fun = osga.LeastAbsolute(A, b).value_and_subgradient  # which no step solves without projecting
+    result = osga.minimize(fun, domain=domain, callback=spoil)
     assert (result.status, result.success) == (5, False)
     assert "did not converge" in result.message
     assert abs(C @ result.x - 1).max() < 1e-9
@@ -149,12 +151,18 @@ def through_python(objective, products):
     return lambda x: products.append(1) or objective.value_and_subgradient(x)
 
 
+WORDS = scipy.sparse.random(2000, 2000, 0.005, "csr", random_state=random)
 # Each makes a problem from a list, which grows with every product or call that can be seen.
 PROBLEMS = {
     "squares in a ball": lambda seen: (osga.LeastSquares(counted(A, seen), b), osga.L2Ball(1)),
     "kinks in a ball": lambda seen: (osga.LeastAbsolute(counted(A, seen), b), osga.L1Ball(3)),
     "dense kinks": lambda seen: (osga.LeastAbsolute(A, b), osga.Polyhedron(C, -1, 1)),
     "lasso": lambda seen: (osga.LeastSquares(A, b) + 40 * osga.L1Norm(), None),
+    "hinges": lambda seen: (
+        osga.Hinge(WORDS, np.arange(2000) % 2) + osga.SquaredL2Norm(),
+        None,
+    ),
+    "smooth callable": lambda seen: (through_python(osga.LeastSquares(A, b), seen), None),
     "callable": lambda seen: (through_python(osga.LeastAbsolute(A, b), seen), None),
 }
 # Between two looks at the clock: an evaluation, and a few more for the step around it.
@@ -169,7 +177,13 @@ def watched(name, monkeypatch, clock, **settings):
         patch.setattr(session, "Solve", lambda *given: solves.append(make(*given)) or solves[-1])
         set_clock(lambda: clock(len(seen)))
         try:
-            result = osga.minimize(fun, np.zeros(N), domain=domain, tol=1e-12, **settings)
+            result = osga.minimize(
+                fun,
+                None if isinstance(fun, osga.Objective) else np.zeros(N),
+                domain=domain,
+                tol=1e-12,
+                **settings,
+            )
         finally:
             set_clock(None)
     return result, [step for solve in solves for step in solve.steps]
