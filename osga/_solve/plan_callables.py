@@ -10,14 +10,14 @@ from osga._core.quasi_newton import QuasiNewton
 from osga._core.step import Run, Step
 from osga._solve.memory import history_length
 
-LEADING = 2.0  # the share of the step that is likeliest to win at kinks; a round's winner gets 1
-RUNNER_UP = 0.5
+# Least shares of the work, beside the 1 of a round's winner.
+LEADING, RUNNER_UP = 1.0, 0.25
 # Among kinks L-BFGS only polishes the points of a complete bundle, and would take the credit.
 ROUGH_SHARE = 1 / 32
 SHRINKINGS = 25  # kept by the dilation step with limited memory
 FEW_CUTS, FEWEST_CUTS = 50, 10  # in a bundle that cannot be complete
 # On a function that seems smooth, the other steps wait for this many calls, and more per unknown.
-PATIENCE, PATIENCE_PER_UNKNOWN = 1000, 20
+PATIENCE, PATIENCE_PER_UNKNOWN = 200, 20
 
 
 def callable_steps(run: Run) -> list[Step]:
@@ -35,7 +35,10 @@ def callable_steps(run: Run) -> list[Step]:
         rough[-1].share = RUNNER_UP
     if cuts >= FEWEST_CUTS:
         rough.append(Level(run, cuts))
-    rough[-1 if bundle_leads else 0].share = LEADING
+    if bundle_leads:
+        rough[-1].share = LEADING
+    else:
+        rough[0].share = 2 * LEADING  # L-BFGS competes in full
 
     calls = PATIENCE + PATIENCE_PER_UNKNOWN * n
     waits = {None: calls, True: math.inf, False: 0}[problem.objective.smooth_hint]

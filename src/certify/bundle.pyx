@@ -30,10 +30,11 @@ cdef double SLOPE_NOISE = 16 * DBL_EPSILON
 # A fit of the metric keeps the share n / (n + NOISY_SIZE) of the last, because the covariance of
 # about 2n slopes is noisy in many dimensions. Unexplored directions stretch by the inverse of that.
 cdef double NOISY_SIZE = 50
-cdef double DOUBTFUL_MEMORY = 0.03  # the share after an enclosure that did not bear checking
+cdef double DOUBTFUL_MEMORY = 0.03  # the share in the search for a hidden valley
 # The stretching ends at this share of each coordinate's own scale. At the first value, rounding in
 # the slopes does not yet push x along a flat valley. The second shows every slope above rounding.
 cdef double FIRST_RIDGE = 1e-7, LAST_RIDGE = 1e-10
+cdef double REMOTE_ROUNDING = 16  # rounding errors allowed for in a value from far away
 cdef Py_ssize_t LEAST_FIT = 5  # new cuts between fits, beyond n
 # A projection may pivot this often, and once more for each new cut and as this work allows.
 # The next one carries on from there.
@@ -126,7 +127,7 @@ cdef class Bundle:
         cdef Py_ssize_t k
         cdef Cut* cut
         cdef Sums rise
-        cdef double error, allowance
+        cdef double error, allowance, usual = 2 * (fabs(self.best.f) + self.best.magnitude)
         for k in range(self.count):
             cut = &self.cuts[k]
             if cut.centred and self.f_centred == self.best.f:
@@ -137,11 +138,15 @@ cdef class Bundle:
             error = (self.best.f if cut.tangent else 0) - cut.value - rise.s0
             allowance = 2 * DBL_EPSILON * rise.s1
             if cut.tangent:
-                allowance = self.best.roundoff * cut.size + 2 * self.best.slope_roundoff * rise.s1
+                # The tolerance allows for most of the rounding in numbers of the best point's size.
+                allowance = (self.best.roundoff * max(cut.size,
+                                                      REMOTE_ROUNDING * (cut.size - usual))
+                             + 2 * self.best.slope_roundoff * rise.s1)
                 if error + allowance < 0 and self.certificate.convexity.needed:
                     self.certificate.convexity.contradict(-error - allowance, cut.size + rise.s1)
                     self.certificate.retract()
-            cut.error = max(error + allowance, 0) if error + allowance < INFINITY else INFINITY
+            # A cut that passes above the best point is wrong by at least that much.
+            cut.error = fabs(error + allowance) if error + allowance < INFINITY else INFINITY
             cut.centred = True
         self.f_centred = self.best.f
         return 0
@@ -194,11 +199,14 @@ cdef class Bundle:
         if self.fitted and self.added - self.fitted < LEAST_FIT + min(self.n, self.capacity):
             return False
         self.centre()
+        cdef double memory = self.n / (self.n + NOISY_SIZE)
+        if depth <= self.best.tolerance():
+            memory = DOUBTFUL_MEMORY
         with gil:
             # These weights give Dikin's ellipsoid, in which no cut changes by more than its slack.
             self.fit([depth / (self.cuts[k].error + depth) if self.cuts[k].tangent
                       else self.cuts[k].multiplier for k in range(self.count)],
-                     self.n / (self.n + NOISY_SIZE), self.complete and self.count > self.n)
+                     memory, self.complete and self.count > self.n)
         return True
 
     def fit(self, weights, double memory, bint full):
@@ -233,6 +241,8 @@ cdef class Bundle:
         if not self.complete and 4 * self.qp.size > 3 * self.capacity:
             self.compress()
         pivots += self.absorb() + <Py_ssize_t>(PIVOTING_WORK / (self.count + 1) ** 2)
+        if not self.complete:  # two places stay free for the best point and the next
+            pivots = min(pivots, self.capacity - self.qp.size - 2)
         self.centre()
         for k in range(self.count):
             cut = &self.cuts[k]

@@ -20,6 +20,7 @@ cdef extern from "least_distance.h" nogil:
 cdef double DEPENDENT = 1e-12
 # A violation below this share of the sum of the weights is rounding too.
 cdef double SATISFIED = 1e-14
+cdef double SHORTLIST = 0.5  # a row is looked at again if its violation is this share of the worst
 # Once the rows cancel by this factor in d, the Gram matrix resolves only five more digits of it.
 cdef double CANCELLATION = 1e5
 cdef Py_ssize_t OVERHEAD = 50  # the work of starting a loop over a row
@@ -93,7 +94,7 @@ cdef class LeastDistance:
                     continue
                 self.budget.work += count
                 slack = self.bounds[row] + short_dot(count, &self.gram[row, 0], &self.weights[0])
-                if slack < -SATISFIED * self.total:
+                if slack < min(SHORTLIST * least, -SATISFIED * self.total):
                     self.candidates[kept] = row
                     kept += 1
                     if slack < least:

@@ -1,10 +1,11 @@
 """The attempt to refute convergence, without which no estimate of the gap counts.
 
 Where it is affordable, the level step goes on until its cuts enclose a minimiser. Elsewhere the
-estimate must first fall far below the tolerance, or stop falling, and then growing steps along its
-slope must find nothing better.
+estimate must first fall far below the tolerance, and then growing steps along its slope must find
+nothing better.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
@@ -21,7 +22,7 @@ cpdef enum:
 cdef Py_ssize_t LONG_RUN = 10  # calls for each unknown, beside which an enclosure is cheap
 cdef Py_ssize_t CALLS_PER_CUT = 15  # an audit's allowance, for each cut that the bundle holds
 # Without an enclosure, the estimate is followed down to this share of the value, which exposes a
-# valley as flat. It is left earlier if it fails to fall tenfold in a third of the calls so far.
+# valley as flat. Among kinks the wait ends if it fails to fall tenfold in a third of the calls.
 cdef double DEEP = 1e-10, STEADY = 0.1
 cdef Py_ssize_t LEAST_WAIT = 10  # calls
 # A domain is as good as unbounded if it is this many times wider than the region visited.
@@ -32,6 +33,7 @@ cdef double COLLAPSE = 1e-12, FURTHER_COLLAPSE = 1e-4, SHRUNK = 1e-2
 # The rounding error is measured where the tolerance is not this far above what is known of it.
 cdef double NEAR_ROUNDING = 1e3
 cdef Py_ssize_t ROUNDING_SAMPLES = 3
+cdef double UNSAMPLED = 4  # the scatter of so few understates the error by up to this factor
 cdef double GROWTH = 10  # of each step of a probe
 cdef Py_ssize_t GROWTHS = 60
 
@@ -44,11 +46,12 @@ def enclosing_capacity(Py_ssize_t n):
 cdef class Audit(Step):
     def __init__(self, Run run, list steps):
         Step.__init__(self, run, "refutation")
-        self.run, self.peaks = run, None
+        self.run, self.steps, self.peaks = run, steps, None
         for step in steps:
             if isinstance(step, Level):
                 self.level, self.level_takes_turns = step, True
         self.floor, self.f_begun, self.f_quiet = -INFINITY, INFINITY, self.best.f
+        self.f_measured = INFINITY
         self.estimate_mark, self.f_collapsed = INFINITY, COLLAPSE * fabs(self.best.f)
 
     cdef double gap(self) noexcept nogil:
@@ -61,7 +64,7 @@ cdef class Audit(Step):
                    0) if self.best.f >= floor - self.best.tolerance() else INFINITY
 
     cdef int review(self, bint stalled, bint smooth, bint busy) except -1 nogil:
-        cdef bint own = self.problem.terms is None
+        cdef bint collapsed, own = self.problem.terms is None
         cdef Py_ssize_t calls = self.budget.nfev
         if self.f_quiet - self.best.f > self.best.tolerance():
             self.f_quiet, self.quiet_since = self.best.f, calls
@@ -70,15 +73,20 @@ cdef class Audit(Step):
         if self.active or not (own or self.certificate.estimating) or self.best.tolerance() == 0:
             return 0
         self.smooth = smooth
-        self.forced = stalled or (self.level_takes_turns and not (smooth and busy)
+        # Near a minimum of 0, a step may stay busy with nothing but rounding errors.
+        busy &= smooth and not (self.certificate.estimating and self.may_vanish())
+        self.forced = stalled or (self.level_takes_turns and not busy and calls >= self.resume
                                   and calls - self.quiet_since > LEAST_WAIT + calls // 8)
         if self.f_begun - self.best.f > self.best.tolerance():
             self.last_tried = False
         elif self.last_tried if stalled else calls < self.resume:
             return 0
         self.last_tried |= stalled
-        self.active = self.fresh = (self.forced or self.settled()
-                                    or (own and fabs(self.best.f) < self.f_collapsed))
+        collapsed = (own and self.best.criteria.automatic_atol
+                     and fabs(self.best.f) < self.f_collapsed)
+        # OSGA alone would take too long to come down to the rounding error of a minimum of 0.
+        self.forced |= collapsed and not self.level_takes_turns and self.can_enclose()
+        self.active = self.fresh = self.forced or collapsed or self.settled()
         return 0
 
     cdef int look_at_domain(self) except -1 nogil:
@@ -102,45 +110,78 @@ cdef class Audit(Step):
         if not (self.certificate.estimating and estimate <= self.best.tolerance()):
             self.estimate_mark = INFINITY
             return False
-        if (self.problem.terms is not None or self.can_enclose()
-                or estimate <= DEEP * fabs(self.best.f)):
+        self.closed_smoothly |= self.smooth
+        if self.problem.terms is not None or self.must_enclose() or self.deep():
             return True
         if estimate < STEADY * self.estimate_mark:
             self.estimate_mark, self.next_mark = estimate, calls + LEAST_WAIT + calls // 3
-        return calls >= self.next_mark
+        # A smooth function's slope goes on falling, at less cost than that of an enclosure.
+        return calls >= self.next_mark and not (self.smooth and self.exact_domain())
+
+    cdef bint deep(self) noexcept nogil:
+        """Whether the estimate is so small that any valley would have shown in it."""
+        cdef double size = fabs(self.best.f)
+        return (self.certificate.estimate <= DEEP * self.best.slope_roundoff / DBL_EPSILON
+                * sqrt(size) * sqrt(max(size, self.best.f_start - self.best.f)))
+
+    cdef bint may_vanish(self) noexcept nogil:
+        return fabs(self.best.f) < sqrt(COLLAPSE) * (self.best.f_start - self.best.f)
+
+    cdef bint vanishes(self) noexcept nogil:
+        """Whether the value is 0 within rounding, after a long way down."""
+        # An exact 0 is no sign of a minimum, as a value that scatters about 0 is.
+        cdef double left = self.best.noise or self.certificate.estimate
+        return (self.best.criteria.automatic_atol and self.best.has_subgradient
+                and fabs(self.best.f) <= self.best.absolute_tolerance()
+                and left <= COLLAPSE * (self.best.f_start - self.best.f))
+
+    cdef bint exact_domain(self) noexcept nogil:
+        return self.problem.domain.accuracy == 0 and not self.problem.domain.calls_python
 
     cdef bint can_enclose(self) noexcept nogil:
-        cdef bint own = self.problem.terms is None
-        if self.problem.domain.accuracy > 0 or self.problem.domain.calls_python or not own:
-            return self.n <= OFTEN_ENCLOSED
-        if self.n <= ALWAYS_ENCLOSED:
-            return True
-        if not (self.level_takes_turns and self.level.bundle.complete):
-            return False
-        # Between kinks, or before any descent, nothing tells how far a minimiser may be.
-        return (self.budget.nfev > LONG_RUN * self.n or not self.smooth
-                or (self.best.f_start - self.best.f <= self.best.tolerance()
-                    and self.certificate.estimate > DEEP * fabs(self.best.f)))
+        if self.problem.terms is None and self.exact_domain():
+            return self.n <= LARGEST_ENCLOSED
+        return self.n <= OFTEN_ENCLOSED
+
+    cdef bint must_enclose(self) noexcept nogil:
+        return self.can_enclose() and (self.n <= ALWAYS_ENCLOSED
+                                       or self.budget.nfev > LONG_RUN * self.n
+                                       or (self.level_takes_turns and not self.smooth))
 
     cdef int advance(self) except -1 nogil:
         if self.fresh:
             with gil:
                 self.prepare()
             self.fresh = False
-        if not (self.active and self.enclosing):
+        if not self.active:
             return 0
         self.level.advance()
-        if self.level_takes_turns and self.f_begun - self.best.f > GROWTH * self.best.tolerance():
-            self.level.patience, self.level.share = 0, max(self.level.share, 1)
+        if self.gap() > self.best.tolerance() and (self.level.idle
+                                                   or self.level.fruitless > self.n + LEAST_WAIT):
+            with gil:
+                self.suspect_rounding()
+        if self.level_takes_turns and self.f_begun - self.best.f > self.best.tolerance():
+            with gil:  # the leading step has misled
+                for step in self.steps:
+                    step.patience = 0
             self.conclude(True)
         elif self.level.idle or self.budget.nfev >= self.last_call:
             self.conclude(self.gap() > self.best.tolerance())
         return 0
 
+    cdef int suspect_rounding(self) except -1:
+        """The level step neither descends nor encloses, as when noise exceeds the tolerance."""
+        if self.best.noise == 0 and self.best.f != self.f_measured:
+            self.measure_rounding()
+            if self.best.noise > 0:
+                self.level.challenge()
+        elif self.level.idle or self.n > ALWAYS_ENCLOSED:
+            self.level.idle |= self.vanishes() and self.probe()
+        return 0
+
     cdef int prepare(self) except -1:
         cdef double f_before = self.best.f
         cdef bint due = self.forced or self.settled()
-        cdef bint collapsed = fabs(self.best.f) < sqrt(COLLAPSE) * (self.best.f_start - self.best.f)
         if self.problem.terms is None:
             if fabs(self.best.f) < self.f_collapsed:
                 self.try_zeros()
@@ -148,24 +189,18 @@ cdef class Audit(Step):
                 self.active = False
                 return 0
             self.evaluator.subgradient_at_best(np.empty(self.n))
-            if self.best.criteria.automatic_atol and (
-                    collapsed or self.f_begun < INFINITY
-                    or self.best.tolerance() < NEAR_ROUNDING * self.best.rounding()):
-                self.measure_rounding()
+            self.measure_rounding()
         self.f_begun = self.best.f
         if self.best.f - self.certificate.lower <= self.best.tolerance():
             return self.conclude(False)
-        self.enclosing = self.can_enclose() and not (collapsed and self.n > ALWAYS_ENCLOSED
-                                                     and self.smooth)
-        if not self.enclosing:
+        if not self.must_enclose() or (self.n > ALWAYS_ENCLOSED and self.vanishes()):
             if self.probe():
                 return self.conclude(False)
-            self.enclosing = self.level_takes_turns and self.level.bundle.complete and self.forced
-            if not self.enclosing:
-                return self.conclude(True)
+        if not self.can_enclose():
+            return self.conclude(True)
         if self.level is None:
             self.level = Level(self.run, enclosing_capacity(self.n))
-        if self.best.f < f_before or self.level.idle or self.level.depth == 0 or self.settled():
+        if self.best.f < f_before or self.level.idle or self.settled():
             self.level.challenge()
         self.last_call = self.budget.nfev + CALLS_PER_CUT * self.level.bundle.capacity
         return 0
@@ -181,15 +216,19 @@ cdef class Audit(Step):
     cdef int measure_rounding(self) except -1:
         """See how the value scatters among points that differ by a few rounding errors."""
         cdef double f, f_best = self.best.f, spread = 0
+        if not (self.best.criteria.automatic_atol and self.problem.terms is None
+                and (self.may_vanish() or self.resume
+                     or self.best.tolerance() < NEAR_ROUNDING * self.best.rounding())):
+            return 0
         centre, random = np.array(self.best.x), np.random.default_rng(0)
-        cdef double[::1] x
+        cdef double[::1] x, g = np.empty(self.n)
         for _ in range(ROUNDING_SAMPLES if centre.any() else 0):
             x = centre * (1 + 4 * self.best.roundoff * random.uniform(-1, 1, self.n))
             self.problem.domain.project(x, x)
-            f = self.evaluator.value(x)
+            f = self.evaluator.evaluate(x, g)
             if f < INFINITY:
                 spread = max(spread, fabs(f - f_best))
-        self.best.noise = 2 * spread
+        self.best.noise, self.f_measured = UNSAMPLED * spread, self.best.f
         return 0
 
     cdef int try_zeros(self) except -1:
@@ -212,13 +251,12 @@ cdef class Audit(Step):
         cdef double f = self.best.f, estimate = self.certificate.estimate
         cdef const double[::1] known = self.certificate.estimator.slope
         if known is None or not estimate <= self.best.tolerance():
-            # No slope is small beside a tolerance at rounding level. But the value is 0 within
-            # rounding, and it has come down all the way that the slopes allow.
-            if not (self.best.criteria.automatic_atol and self.best.has_subgradient
-                    and fabs(f) <= self.best.absolute_tolerance()
-                    and estimate <= COLLAPSE * (self.best.f_start - f)):
+            if not self.vanishes():  # where no slope is small beside the tolerance
                 return False
-            known, estimate = self.best.subgradient, fabs(f)
+            known, estimate = self.best.subgradient, max(f, 0)
+        elif self.problem.terms is None and not self.deep() and (
+                self.can_enclose() or (self.closed_smoothly and self.exact_domain())):
+            return False
         slope = np.array(known)
         self.search(slope, -slope)
         if self.certificate.estimator.sizes is not None and slope.any():

@@ -30,8 +30,8 @@ cdef double GROWTH = 4  # of a step that met no rise, and the inverse for one wi
 # after this many cuts of the domain.
 cdef double NEARLY_FEASIBLE = 0.1
 cdef Py_ssize_t NORMALS = 10
-# The step gives up after this many enclosures in a row that do not bear checking, or this many
-# calls for each cut that the bundle holds which gain less than the least depth.
+# The step gives up if, without gaining the least depth, it meets this many enclosures that do not
+# bear checking, or makes this many calls for each cut that the bundle holds.
 cdef Py_ssize_t DOUBTS = 12, PATIENCE = 6
 cdef Py_ssize_t UNKNOWNS_PER_CALL = 200  # a turn makes one more call for so many unknowns
 
@@ -138,7 +138,6 @@ cdef class Level(Step):
             self.longest = self.bundle.stride / GROWTH
             self.idle = self.evaluator.refused > self.bundle.capacity
             return 0
-        self.doubts = 0
         if f_before - f > SERIOUS * self.depth:
             self.longest = max(self.longest, 2 * self.bundle.stride)
             self.depth *= 2

@@ -38,6 +38,8 @@ cdef double ROUGH = 0.7  # the share of steps with a kink at which the function 
 cdef double FLAT = 1e-14  # a change of slope this small, beside the slope, is rounding
 cdef double FIRST_GROWTH = 4, MOST_GROWTH = 1e4  # of t, where the function is linear
 cdef double SLOW_DECAY = 0.95  # the least ratio of one t to the last
+cdef double UNEVEN = 100  # slopes that differ by this factor suggest different units
+cdef double LEAST_SIZE = 1e-20  # keeps the metric finite
 cdef double FRESH_START = 100  # t is divided by this when a plain gradient step fails
 
 
@@ -55,13 +57,16 @@ cdef class QuasiNewton(Step):
     cdef double f, psi, t, growth, smallest_residual
     cdef double roughness  # the share of recent steps that met a kink
     cdef double rough_share
+    cdef Proximal fallback  # while new scales are on trial
+    cdef double t_before, gain_before, f_reviewed
+    cdef Py_ssize_t searches, next_scaling
     cdef double f_trial, psi_trial
 
     def __init__(self, Run run, Proximal proximal, Py_ssize_t memory, double rough_share=1):
         Step.__init__(self, run, "quasi-Newton")
-        self.proximal, self.memory, self.rough_share = proximal, memory, rough_share
+        self.use(proximal, 0)
+        self.memory, self.rough_share, self.f_reviewed = memory, rough_share, self.best.f
         self.unconstrained = proximal.free and proximal.term is None
-        self.plain = type(proximal) is Proximal and proximal.metric is None
         self.x, self.g = np.empty(self.n), np.empty(self.n)
         self.r = self.g if self.unconstrained else np.empty(self.n)
         self.trial, self.g_trial, self.direction = run.lend(3)
@@ -97,11 +102,42 @@ cdef class QuasiNewton(Step):
                 self.t /= FRESH_START
             self.stored = 0
         self.idle |= self.unimproved > UNIMPROVED + self.accepted // 8
+        self.searches += 1
+        if self.problem.terms is None and (self.idle or self.searches % SLOW == 0):
+            with gil:
+                self.review_scales()
         if self.idle:
             self.failures = self.unimproved = 0
         self.on_track = self.problem.objective.smooth or self.roughness < ROUGH
         if not self.on_track:
             self.entry = work + (self.budget.work - work) / self.rough_share
+        return 0
+
+    cdef int review_scales(self) except -1:
+        """A user's unknowns may be in very different units. Try scaling each by the largest slope
+        seen along it, and keep that if it gains more than the last iterations did."""
+        cdef double gain = self.f_reviewed - self.f
+        if self.fallback is not None:
+            if not gain > self.gain_before:
+                self.use(self.fallback, self.t_before)
+            self.fallback = None
+        elif self.searches >= max(self.next_scaling, 0 if self.idle
+                                  else 2 * SLOW) and self.on_track:
+            self.next_scaling = 4 * self.searches
+            sizes = np.array(self.certificate.estimator.sizes)
+            seen = sizes[sizes > 0]
+            if seen.size and seen.max() > UNEVEN * seen.min() and self.problem.domain.weighted:
+                sizes = np.maximum(np.where(sizes > 0, sizes / seen.max(), 1), LEAST_SIZE)
+                self.fallback, self.t_before, self.gain_before = self.proximal, self.t, gain
+                self.use(Proximal(self.problem.domain, self.problem.kinked, sizes), self.t)
+        self.f_reviewed = self.f
+        return 0
+
+    cdef int use(self, Proximal proximal, double t) except -1:
+        self.proximal, self.t = proximal, t
+        self.plain = type(proximal) is Proximal and proximal.metric is None
+        self.stored, self.smallest_residual, self.idle = 0, INFINITY, False
+        self.failures = self.unimproved = 0
         return 0
 
     cdef inline double noise(self) noexcept nogil:
