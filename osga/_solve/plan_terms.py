@@ -1,5 +1,6 @@
 """The steps for a sum of built-in terms."""
 
+from osga._core.admm import Admm
 from osga._core.lagrangian import AugmentedLagrangian
 from osga._core.primal_dual import PrimalDual
 from osga._core.problem import Problem
@@ -13,6 +14,7 @@ from osga._solve.flow_repair import FlowRepair
 from osga._solve.interior_step import InteriorPoint, SecondOrder
 from osga._solve.memory import history_length
 from osga._solve.settings import Settings
+from osga._solve.wave_metric import WaveMetric
 from osga._solve.working_set import WorkingSet
 
 NEWTON_SIZE = 2000  # the largest n at which the augmented Lagrangian keeps n x n matrices
@@ -62,7 +64,11 @@ def term_steps(run: Run, settings: Settings, second: SecondOrder | None) -> list
         first = Proximal(problem.domain, problem.kinked + curved, problem.column_norms)
         rest = [term for term in terms if term not in first.members]
         repair = FlowRepair.find(problem, rest, first.members, run.budget)
-        steps.append(PrimalDual(run, first, rest, repair))
+        metric = WaveMetric.find(problem, rest) if repair else None
+        if metric:
+            steps.append(Admm(run, first, rest, repair, metric))
+        else:
+            steps.append(PrimalDual(run, first, rest, repair))
         steps[-1].share = 0.25
     if n <= NEWTON_SIZE and AugmentedLagrangian.applies(problem):
         newton = AugmentedLagrangian(run)

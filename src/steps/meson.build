@@ -1,4 +1,5 @@
 modules = {
+  'admm': 'kernel',
   'coordinates': 'kernel',
   'dilation': 'loops',
   'evaluator': 'kernel',

@@ -38,15 +38,6 @@ from osga._core.vector cimport short_axpy
 
 from osga._core.scaling import RowScaling
 
-cdef extern from "primal_dual.h" nogil:
-    ctypedef struct Pace:
-        double stride, pull
-        bint restart
-
-    void ascend(Py_ssize_t, const double*, double, const double*, double*)
-    void descend(Py_ssize_t, const double*, double, const double*, double, double, double*)
-    double reflect(Py_ssize_t, Pace, const double*, double*, double*, double*, bint)
-
 # Longer dual steps bring the value down sooner. Once it has settled, the gap is waiting for a flat
 # minorant, which longer primal steps bring sooner.
 cdef double FALLING_BIAS = 1.5, SETTLED_BIAS = 0.3
@@ -75,21 +66,7 @@ cdef double RAMP_JUMP = 30, RAMP_RISE = 1e4, RAMP_LENGTH = 0.25, LEAST_RAMP = 40
 # The repaired term's dual keeps clear of the edge of its domain, at this share of the tolerance.
 cdef double MARGIN = 0.15, MOST_MARGIN = 0.05
 # In tolerances: a gap that the value is unlikely to close later, and a cost not worth more steps.
-cdef double HOPELESS = 2.5, NEGLIGIBLE = 0.1
-
-
-cdef struct Block:
-    # One term and its dual variable; or, with no term, the primal variable.
-    void* term
-    void* atom
-    double* now
-    double* anchor
-    double* next
-    double* kept  # the dual point behind the last bound
-    const double* weights
-    double norm, force, sigma, moved  # force is sigma |A|^2
-    double shrink  # the dual point is this times `now`
-    Pace* pace
+cdef double HOPELESS = 2.5, NEGLIGIBLE = 0.05
 
 
 cdef struct Descent:
@@ -156,30 +133,12 @@ cdef double primal_task(void* context, Py_ssize_t start, Py_ssize_t stop, int pa
 cdef class PrimalDual(Step):
     """`repair` is None, or as osga._solve.flow_repair.FlowRepair."""
 
-    cdef Proximal proximal
-    cdef list terms, arrays, pairs  # the last holds `now` and `anchor` of each block
-    cdef unsigned char[::1] storage
-    cdef Block* blocks
-    cdef Block primal
-    cdef Pace pace
-    cdef double[::1] x
-    # Lent: the next iterate, the slope of a minorant, and the point given to the proximal map.
-    cdef double[::1] x_next, h, forward
-    cdef object scales, repair
-    cdef list course  # the steps so far and the best value, after each recent batch
-    cdef Py_ssize_t ramp_due
-    cdef dict duals
-    cdef Py_ssize_t count, steps, age  # the last is the number of steps since the restart
-    cdef double tau, first_residual, last_residual, path, f_restart
-    cdef double shortfall  # of the last minorant at the best point, which no repair makes up
-    cdef double lower, upper  # where psi is one interval for all coordinates
-    cdef bint started, bounded, straight, uniform, ramping
-
     def __init__(self, Run run, Proximal proximal, list terms, repair=None):
         cdef Term term
         Step.__init__(self, run, "primal-dual")
         self.proximal, self.terms, self.count, self.arrays = proximal, terms, len(terms), []
         self.repair, self.course, self.pairs = repair, [], []
+        self.batch_scale, self.least_ramp = BATCH_SCALE, LEAST_RAMP
         self.x_next, self.h, self.forward = run.lend(3)
         self.scales = RowScaling(proximal, run.budget, *run.lend(2))
         self.storage = np.zeros((self.count + 1) * sizeof(Block), np.uint8)
@@ -197,7 +156,7 @@ cdef class PrimalDual(Step):
 
     cdef double[::1] allocate(self, Block* block, Py_ssize_t size):
         cdef double[::1] now = np.empty(size), anchor = np.empty(size)
-        self.pairs.append((now, anchor))
+        self.pairs.append([now, anchor, <size_t>block])
         block.now, block.anchor, block.pace = &now[0], &anchor[0], &self.pace
         block.shrink = 1
         return now
@@ -211,7 +170,7 @@ cdef class PrimalDual(Step):
         if not self.started:
             self.begin()
         cdef Py_ssize_t k, batch
-        batch = <Py_ssize_t>min(max(sqrt(BATCH_SCALE * self.steps), LEAST_BATCH), MOST_BATCH)
+        batch = <Py_ssize_t>min(max(sqrt(self.batch_scale * self.steps), LEAST_BATCH), MOST_BATCH)
         batch = <Py_ssize_t>min(batch, self.budget.max_eval - self.budget.nfev - 2)
         vec.fill(0, self.x_next)
         for k in range(max(batch, 1)):
@@ -244,15 +203,16 @@ cdef class PrimalDual(Step):
 
     cdef int ramp(self) except -1:
         """Seek a bound, and then restart from the present point."""
-        cdef Py_ssize_t k, taken = 0
-        cdef double length = max(RAMP_LENGTH * self.steps, LEAST_RAMP)
-        cdef double rate = log(RAMP_RISE) / length, stretch = ceil(length / 2), fall
+        cdef Py_ssize_t taken = 0
+        cdef double length = max(RAMP_LENGTH * self.steps, self.least_ramp)
+        cdef double rate = log(RAMP_RISE) / length, stretch = ceil(length / 2), fall = -1
         cdef double tau = self.tau
         cdef Term term = self.repair.term
         cdef double margin = MARGIN * self.best.tolerance()
         margin /= max(term.evaluate(&self.best.x[0], NULL), margin / MOST_MARGIN) or 1
         self.blocks[<Py_ssize_t>self.terms.index(term)].shrink = 1 - margin
-        self.move_anchors(False)
+        for pair in self.pairs:
+            vec.copy(pair[0], pair[1])
         self.ramping, self.pace.restart = True, False
         self.lengthen(RAMP_JUMP)
         while taken < 2 * length:
@@ -264,16 +224,36 @@ cdef class PrimalDual(Step):
                     self.lengthen(exp(rate))
                     self.step(False)
             taken += <Py_ssize_t>stretch
-            fall = self.inspect() if self.budget.spend() else 0
+            fall = self.inspect() if self.budget.spend() else -1
             if not fall > 1:
                 break
             stretch = ceil(min(max(log(fall) / rate, length / 8), length / 2))
-        for k in range(self.count):
-            self.blocks[k].shrink = 1
-        self.move_anchors(True)
-        self.ramping, self.age, self.path, self.tau = False, 0, 0, tau
+        self.tau, self.ramp_due = tau, self.steps + taken
+        try:
+            if fall == 0:
+                self.x = None
+                for pair in self.pairs:  # the prover needs the memory
+                    pair[0] = None
+                self.certificate.submit_dual(self.duals)
+        finally:
+            self.resume()
+        return 0
+
+    cdef int resume(self) except -1:
+        """Restart from the anchors, unless the gap is closed."""
+        cdef double[::1] now
+        cdef Block* block
+        self.ramping, self.age, self.path = False, 0, 0
         self.set_steps()
-        self.ramp_due = self.steps + taken
+        if self.best.f - self.certificate.lower <= self.best.tolerance():
+            self.idle = self.retired = True
+            return 0
+        for pair in self.pairs:
+            pair[0] = now = np.array(pair[1])
+            block = <Block*><size_t>pair[2]
+            block.now, block.shrink = &now[0], 1
+            if block == &self.primal:
+                self.x = now
         return 0
 
     cdef void lengthen(self, double factor) noexcept nogil:
@@ -282,40 +262,31 @@ cdef class PrimalDual(Step):
         for k in range(self.count):
             self.blocks[k].sigma /= factor
 
-    cdef move_anchors(self, bint back):
-        """Bring the anchors to the iterate, or the iterate `back` to them."""
-        for now, anchor in self.pairs:
-            vec.copy(anchor if back else now, now if back else anchor)
-
-    cdef double inspect(self) except? -1:
-        """Repair the dual point, and submit it if the ramp has done what it can.
-
-        Return the factor by which the miss has yet to fall, or 0 if the ramp is over.
-        """
+    cdef double inspect(self) except? -2:
+        """Repair the dual point. Return the factor by which the miss has yet to fall, 0 if the
+        ramp has done what it can, or -1 if there is nothing to gain."""
         cdef double size = 0, level = self.dual_point(&size), tolerance = self.best.tolerance()
+        slope = np.array(self.h)  # which the minorant changes
+        cdef double aim = level + self.find_miss(level, size)
+        if (self.best.f - self.certificate.lower <= tolerance
+                or not self.best.f - aim <= HOPELESS * tolerance):
+            return -1
+        cdef double cost = self.repair.repair(self.duals, slope, np.asarray(self.forward))
+        cdef double room = tolerance - (self.best.f - aim) - NEGLIGIBLE * tolerance
+        self.bounded = False
+        if cost <= max(room, NEGLIGIBLE * tolerance):
+            return 0
+        return min(cost, aim - self.certificate.lower) / (max(room, 0) + MARGIN * tolerance) + 1
+
+    cdef double find_miss(self, double level, double size) except? -1:
         self.proximal.to_step(-self.tau, self.h, self.forward)
         vec.combine(1, self.x, 1, self.forward, self.forward)
         self.proximal.prox(self.forward, self.tau, self.x_next)
-        cdef double aim = (level + vec.dot(self.h, self.x_next)
-                           + self.proximal.remove(self.x_next, None))  # the bound, but for the miss
-        cdef double room = tolerance - (self.best.f - aim)
-        if not self.best.f - aim <= HOPELESS * tolerance:
-            return 0
-        slope = np.array(self.h)  # which the minorant changes
+        cdef double own = vec.dot(self.h, self.x_next) + self.proximal.remove(self.x_next, None)
         self.submit_minorant(level, size)
-        if self.best.f - self.certificate.lower <= tolerance:
-            return 0
         vec.combine(1, self.x, -1, self.x_next, self.forward)
         self.proximal.to_slope(1 / self.tau, self.forward, self.forward)
-        cdef double cost = self.repair.repair(self.duals, slope, np.asarray(self.forward))
-        self.bounded = False
-        room = max(room, NEGLIGIBLE * tolerance)
-        if cost <= room:
-            self.certificate.submit_dual(self.duals)
-            if self.best.f - self.certificate.lower <= tolerance or cost <= NEGLIGIBLE * tolerance:
-                return 0
-            room = cost / 2
-        return min(cost, aim - self.certificate.lower) / (room + MARGIN * tolerance) + 1
+        return own
 
     cdef double dual_point(self, double* size) except? -1 nogil:
         """Keep the next y, and put sum A^T y in `h`. Return -sum g*(y), and add its `size`."""
@@ -345,7 +316,6 @@ cdef class PrimalDual(Step):
         cdef Block* block
         cdef Py_ssize_t k
         cdef double level = 0, size = 0, residual = 0
-        cdef Descent descent = Descent(&self.primal, self.tau, self.lower, self.upper)
         cdef bint bounding = submit and self.budget.spend()
         if bounding:
             level = self.dual_point(&size)
@@ -357,6 +327,15 @@ cdef class PrimalDual(Step):
             block = &self.blocks[k]
             block.moved = (<Term>block.term).sweep(&self.x[0], step_rows, block, self.primal.next)
             residual += block.moved / block.sigma
+        residual += self.descend(submit, bounding, level, size)
+        if not self.ramping:
+            self.steps += 1
+            self.review(sqrt(residual))
+        return 0
+
+    cdef double descend(self, bint submit, bint bounding, double level,
+                        double size) except? -1 nogil:
+        cdef Descent descent = Descent(&self.primal, self.tau, self.lower, self.upper)
         if submit or not self.uniform:
             descent.tau = 0
             self.proximal.to_step(-self.tau, self.x_next, self.x_next)
@@ -371,10 +350,7 @@ cdef class PrimalDual(Step):
 
         self.primal.moved = parallel(primal_task, &descent, self.n, 8,
                                      parts_for(self.n))
-        if not self.ramping:
-            self.steps += 1
-            self.review(sqrt(residual + self.primal.moved / self.tau))
-        return 0
+        return self.primal.moved / self.tau
 
     cdef int keep_duals(self) except -1:
         """A certificate may hold on to the last ones."""

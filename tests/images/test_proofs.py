@@ -23,11 +23,18 @@ def as_if_large(monkeypatch):
     monkeypatch.setattr(SecondOrder, "applies", lambda problem: False)
     monkeypatch.setattr("osga._solve.plan_terms.NEWTON_SIZE", 0)
     monkeypatch.setattr(Prover, "_repair", lambda *arguments: None)
+    monkeypatch.setattr("osga._solve.wave_metric.GAIN", np.inf)
 
 
 def blur_of(kind, boundary):
     shape = SHAPES[kind]
     kernel = {"grey": KERNEL, "colour": KERNEL[..., None], "volume": np.stack([KERNEL / 2] * 2)}
+    if boundary == "mirror":  # reflect, with a symmetric kernel
+        taps, boundary = kernel[kind], "reflect"
+        taps = np.stack([taps[0] / 2, taps[0], taps[0] / 2]) if kind == "volume" else taps
+        for axis in range(taps.ndim):
+            taps = (taps + np.flip(taps, axis)) / 2
+        kernel = {kind: taps}
     if boundary is None:
         return None, np.eye(np.prod(shape))
     if boundary == "unknown":
@@ -80,6 +87,12 @@ def posed(loss, boundary, domain, kind, weighted):
         ("squares", "wrap", "positive", "grey", False),
         ("squares", "reflect", "free", "colour", True),
         ("squares", "unknown", "box", "volume", False),
+        ("squares", "mirror", "box", "colour", False),
+        ("squares", "wrap", "free", "volume", True),
+        ("absolute", "wrap", "positive", "colour", False),
+        ("absolute", "mirror", "free", "grey", True),
+        ("huber", "wrap", "box", "grey", False),
+        ("poisson", "mirror", "positive", "volume", False),
         ("squares", None, "positive", "grey", True),
         ("absolute", "constant", "free", "grey", False),
         ("absolute", "unknown", "positive", "colour", True),
@@ -96,6 +109,7 @@ def test_the_gap_is_proved_and_true(loss, boundary, domain, kind, weighted):
     for tol in (1e-3, 1e-6):
         result = osga.minimize(objective, start, domain=DOMAINS[domain], tol=tol, max_eval=20_000)
         assert result.proved
+        assert ("ADMM" in result.work) == (boundary in ("wrap", "mirror"))
         assert result.lower_bound <= least + slack
         assert least - slack <= result.fun <= least + tol * abs(least) + slack
 
@@ -106,6 +120,22 @@ def test_the_papers_method_gets_a_proof_too():
     result = osga.minimize(objective, start, domain=osga.NonNegative(), tol=1e-3, method="osga")
     assert result.proved
     assert result.lower_bound <= least <= result.fun
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_single_precision_does_not_limit_the_scale_or_the_accuracy(unit):
+    image = np.random.default_rng(0).random((12, 10))
+    plain = osga.imaging.deblur(image, KERNEL, WEIGHT, boundary="wrap", tol=1e-9)
+    scaled = osga.imaging.deblur(unit * image, KERNEL, unit * WEIGHT, boundary="wrap", tol=1e-9)
+    assert scaled.proved
+    assert scaled.fun / unit**2 == pytest.approx(plain.fun, rel=2e-9)
+
+
+@pytest.mark.parametrize(("width", "step"), [(3, "primal-dual"), (11, "ADMM")])
+def test_only_a_wide_blur_pays_for_transforms(width, step, monkeypatch):
+    monkeypatch.undo()
+    image, kernel = np.random.default_rng(0).random((64, 64)), np.ones((width, width)) / width**2
+    assert step in osga.imaging.deblur(image, kernel, WEIGHT, tol=1e-2).work
 
 
 def test_any_limit_on_evaluations_holds():

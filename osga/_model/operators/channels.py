@@ -15,6 +15,7 @@ class ChannelDifferences(Differences):
         super().__init__(shape[:axis] + shape[axis + 1 :])
         self.input_shape, self.channels, self.run = shape, shape[axis], math.prod(shape[axis + 1 :])
         self.shape = (self.shape[0] * self.channels, self.shape[1] * self.channels)
+        self.axis = axis
 
     def bind(self) -> operator.Operator:
         return gradient.Gradient(self.lengths, self.channels, self.run)

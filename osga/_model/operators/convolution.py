@@ -15,6 +15,7 @@ from osga._util.checks import Array, Shape, array_shape, real_array, real_values
 from osga._util.groups import Indices
 
 BOUNDARIES = ("reflect", "wrap", "constant")
+SYMMETRIC = 1e-10  # mirrored taps that agree so well differ only by rounding
 
 
 def padded_sources(length: int, taps: int, boundary: str) -> Indices:
@@ -34,6 +35,7 @@ class Filter(Operator):
     def __init__(self, kernel: Array, shape: Shape, boundary: str) -> None:
         self.input_shape = self.output_shape = shape
         self.shape = (math.prod(shape),) * 2
+        self.kernel, self.boundary = kernel, boundary
         self.squares = float((kernel**2).sum())
         self.sources = [
             padded_sources(*pair, boundary) for pair in zip(shape, kernel.shape, strict=True)
@@ -50,6 +52,17 @@ class Filter(Operator):
 
     def column_squares(self) -> float:
         return self.squares
+
+    def basis(self) -> str | None:
+        """The waves in which A^T A is diagonal, if any. See osga._solve.wave_metric."""
+        kernel = self.kernel
+        even = all(
+            width % 2 and np.allclose(kernel, np.flip(kernel, axis), rtol=SYMMETRIC, atol=0)
+            for axis, width in enumerate(kernel.shape)
+        )
+        if self.boundary == "wrap":
+            return "periodic"
+        return "cosine" if self.boundary == "reflect" and even else None
 
 
 class Staged(Filter):
@@ -121,7 +134,6 @@ class Fourier(Filter):
 
     def __init__(self, kernel: Array, shape: Shape, boundary: str) -> None:
         super().__init__(kernel, shape, boundary)
-        self.kernel = kernel
         self.size = [scipy.fft.next_fast_len(len(axis), real=True) for axis in self.sources]
         self.cost = 22.0 * math.prod(self.size) * math.log2(math.prod(self.size) + 1) + 1e6
         self.crop = tuple(slice(k - 1, k - 1 + n) for k, n in zip(kernel.shape, shape, strict=True))
