@@ -49,12 +49,8 @@ class SecondOrder:
         budget: Budget,
         rivalled: bool = False,
     ) -> None:
-        self.problem, self.settings, self.budget, self.exact = (
-            problem,
-            settings,
-            budget,
-            bool(linear),
-        )
+        self.problem, self.settings, self.budget = problem, settings, budget
+        self.exact = linear is not None
         self.program = program = Program(problem.n, problem.terms or [], linear or Linear())
         self.path: InteriorPath | None = None
         self.failed = False
@@ -65,7 +61,7 @@ class SecondOrder:
             )
         easy = problem.composite and not program.domain.rows
         passes = SMOOTH_PASSES if easy else DUAL_PASSES if rivalled else KINKED_PASSES
-        self.rival = passes * (problem.pass_cost + OVERHEAD)
+        self.rival = passes * (problem.pass_cost + OVERHEAD * self.exact)
         self.analysed = program.equations.analysis_cost() <= self.rival / 10
         self.analysed &= self.exact and not rivalled
         self.option = self._choose()
