@@ -58,9 +58,9 @@ def minimize(
         ``"auto"`` runs faster steps beside OSGA's own and needs no tuning. ``"osga"`` is the
         algorithm of the paper alone.
     tol, atol : float
-        The run succeeds when the gap is at most ``tol * abs(fun) + atol``. The gap is proved on a
-        bounded domain or with ``mu > 0``, and otherwise estimated. `atol` defaults to rounding
-        level: the larger of ``1e-14 * (f(x0) - fun)`` and the error in computing the gap.
+        The run succeeds when the gap is at most ``tol * abs(fun) + atol``. For built-in terms the
+        gap is proved. For a callable it is proved on a bounded domain or with ``mu > 0``, and
+        otherwise estimated. `atol` defaults to the rounding error of the value near the best point.
     max_iter, max_eval : int, optional
         Limits on the iterations and on the calls of `fun`. None is no limit.
     max_time : float, optional
@@ -104,4 +104,7 @@ def minimize(
         options=options,
     )  # fmt: skip
     session = Session(bind_function(fun, jac, args, start.shape), domain, start.shape)
-    return session.solve(start, settings, began)
+    result = session.solve(start, settings, began)
+    if isinstance(fun, Objective) and result.duals is not None:
+        result.duals = fun._gathered(result.duals, start.size)
+    return result

@@ -5,7 +5,8 @@ from osga._solve import plan, plan_terms
 
 @pytest.fixture
 def first_order(monkeypatch):
-    """Leave out the steps that factorise, as a problem too large for them would."""
+    """Leave out the steps that read entries, as a large matrix-free problem would."""
     monkeypatch.setattr(plan.SecondOrder, "applies", lambda problem: False)
-    monkeypatch.setattr(plan_terms.WorkingSet, "applies", lambda problem, prover: False)
+    for step in plan_terms.WorkingSet, plan_terms.DualCoordinates:
+        monkeypatch.setattr(step, "suits", lambda problem, prover: False)
     monkeypatch.setattr(plan_terms, "NEWTON_SIZE", 0)

@@ -1,5 +1,6 @@
 from osga._core.operator import Operator
-from osga._util.checks import Shape
+from osga._util.checks import Array, Shape
 
 class Gradient(Operator):
     def __init__(self, shape: Shape, channels: int = 1, run: int | None = None) -> None: ...
+    def by_axis(self, y: Array) -> Array: ...

@@ -71,6 +71,7 @@ class Attempt:
                 RowPart(*pair, x, self.r, most) for pair in zip(bounds.rows, rows, strict=True)
             ]
         self.separable: Separable = split.separable(bounds)
+        self.at_bound = bool(split.norm) and (x != 0) & ((x <= bounds.lower) | (x >= bounds.upper))
         self.travel = np.zeros(problem.n)  # the repair's guess at x* - x
         self.each = np.full(problem.n, math.inf)
         self.found: DualPoint | None = None
@@ -148,7 +149,9 @@ class Attempt:
         norm, r, y = self.split.norm, self.r, None
         share = admissible
         if norm is not None:
-            y = -self.separable.stationarity(self.x, r)[0] * self.covered()
+            # A bound that is not 0 absorbs only what the norm's own slope leaves.
+            y = norm.subgradient(self.x)[1] * self.at_bound if np.any(self.at_bound) else 0
+            y = y - self.separable.stationarity(self.x, r + y)[0] * self.covered()
             share = min(share, norm.admissible_share(y))
         share = min(
             share, self.separable.admissible_share(self.x, r if y is None else r + y, self.blur)

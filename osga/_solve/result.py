@@ -23,16 +23,28 @@ class Result(OptimizeResult):
     status : int
         0 for success; 1, 2 and 3 for the limits on iterations, evaluations and time; 4 if the
         callback stopped the run; 5 if progress stopped short of the tolerance; 6 for values that
-        are not finite; 7 for a problem unbounded below; 8 for one that is not convex; 9 for an
-        exception; -1 while the run goes on.
+        are not finite; 7 for a problem that is unbounded below or has no minimiser; 8 for one that
+        is not convex; 9 for an exception; -1 while the run goes on.
     message : str
         The reason in words. For a success, it says whether the gap is proved or estimated.
     lower_bound : float
         A proved lower bound on the minimum, or ``-inf``.
     gap : float
         ``fun - lower_bound``.
+    proved : bool
+        Whether ``gap <= tol * abs(fun) + atol``, with the numbers in this result.
+    atol : float
+        The absolute tolerance: the one given, or else the rounding error of the value near `x`.
     gap_estimate : float
         A cautious estimate of `fun` minus the minimum, and never more than `gap`.
+    duals : list of ndarray or None
+        For a sum of built-in terms g(Ax), a subgradient of each g, with an entry for each row, in
+        the order of the sum. A term's weight is part of its g. For `Quadratic` it is the gradient.
+        For `TotalVariation` it holds the pixels of each channel and axis in turn.
+    multipliers : ndarray, float, list or None
+        One for each row of a `Polyhedron` or an `Affine` set, for each coordinate of a box, or for
+        a single constraint such as a ball; for an `Intersection`, a list in the order of its
+        members. They are positive at an upper bound: ``gradient + A^T multipliers = 0``.
     eta, q0 : float
         OSGA's error factor and the constant of its prox function:
         ``fun - f(z) <= eta * (q0 + |z - center|^2 / 2)`` for every feasible z. The default method's

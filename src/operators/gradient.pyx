@@ -53,6 +53,15 @@ cdef class Gradient(Operator):
             self.interleave(out, True)
         return total
 
+    def by_axis(self, y):
+        """A vector over the rows, with all pixels of one channel and axis together."""
+        count, whole = self.axes * self.channels, self.pixels // PIECE * PIECE
+        ordered = np.empty((count, self.pixels))
+        pieces = y[:count * whole].reshape(-1, count, PIECE)
+        ordered[:, :whole] = pieces.transpose(1, 0, 2).reshape(count, whole)
+        ordered[:, whole:] = y[count * whole:].reshape(count, -1)
+        return ordered.ravel()
+
     cdef void interleave(self, double* mixed, bint back) noexcept nogil:
         """Copy `mixed` to `planes`, or with `back`, empty `plane_sums` into it."""
         cdef Py_ssize_t done = 0, runs = self.pixels // self.run, count, c, j, i

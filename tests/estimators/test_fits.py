@@ -120,19 +120,12 @@ def test_groups():
     check_against(model, cp.sum_squares(X @ w + intercept - y) / 300 + 12 * penalty, w, intercept)
 
 
-NO_PROOF = pytest.mark.xfail(
-    reason="the gap does not close where a bound is active within a group",
-    raises=ConvergenceWarning,
-    strict=True,
-)
-
-
 @pytest.mark.parametrize(
     ("groups", "upper"),
     [
         ([[0, 3], [1, 2], [4]], np.full(5, 9)),
         (None, [0.1, 9, 9, 0.2, 9]),
-        pytest.param([[0, 3], [1, 2], [4]], [0.1, 9, 9, 0.2, 9], marks=NO_PROOF),
+        ([[0, 3], [1, 2], [4]], [0.1, 9, 9, 0.2, 9]),
     ],
 )
 def test_several_classes_with_hinges_groups_and_a_bound_for_each_feature(groups, upper):

@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+from itertools import islice
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -39,6 +40,7 @@ class Objective(Aligned):
 
     __array_ufunc__ = None  # so that a NumPy number leaves `*` to us
     _shape: Shape | None = None  # the shape of x, if it is known
+    _written: list[int] | None = None  # see _counts
 
     def __call__(self, x: ArrayLike) -> float:
         """Return the value at `x`."""
@@ -62,7 +64,9 @@ class Objective(Aligned):
     def __add__(self, other: "Objective") -> "Objective":
         if isinstance(other, Objective):
             first = self if isinstance(self, Combination) else Combination(self._parts())
-            return Combination(other._parts(), first)
+            total = Combination(other._parts(), first)
+            total._written = self._counts() + other._counts()
+            return total
         if isinstance(other, int) and other == 0:  # the start of sum()
             return self
         if callable(other):
@@ -77,7 +81,9 @@ class Objective(Aligned):
         factor = real_number(weight, "the weight of an objective", least=0)
         if math.isinf(factor * max(old for old, _ in self._parts())):
             raise ValueError("the weight of an objective overflows to infinity")
-        return Combination([(factor * old, part) for old, part in self._parts()])
+        multiple = Combination([(factor * old, part) for old, part in self._parts()])
+        multiple._written = self._counts()
+        return multiple
 
     __rmul__ = __mul__
 
@@ -92,6 +98,19 @@ class Objective(Aligned):
 
     def _parts(self) -> list[tuple[float, "Objective"]]:
         return [(1.0, self)]
+
+    def _counts(self) -> list[int]:
+        """How many of the parts make up each term that the user wrote."""
+        return self._written or [len(self._parts())]
+
+    def _gathered(self, duals: list[Array], n: int) -> list[Array]:
+        """One dual for each term that the user wrote, from those of the compiled terms."""
+        found, each = iter(duals), []
+        for weight, part in self._parts():
+            A = (part._operator if isinstance(part, Term) else None) or Identity(n)
+            each.append(A.in_user_order(next(found)) if weight > 0 else np.zeros(A.shape[0]))
+        parts = iter(each)
+        return [functools.reduce(np.add, islice(parts, count)) for count in self._counts()]
 
     def _sharing(self, known: dict[Operator, Operator]) -> Self:
         """The same function, holding the known operator that equals its own, if there is one."""

@@ -52,6 +52,10 @@ class Operator(Aligned):
         """The squared norms of the columns, roughly. One number stands for equal ones."""
         raise NotImplementedError
 
+    def in_user_order(self, y: Array) -> Array:
+        """A vector over the rows of the compiled map, in the order that the manual gives."""
+        return y
+
     def weighted_squares(self, weights: Array) -> Array | float:
         """The diagonal of ``A^T weights A``, roughly."""
         return self.column_squares() * float(weights.mean())
@@ -134,8 +138,11 @@ class Differences(Operator):
         self.shape = (len(self.lengths) * math.prod(shape), math.prod(shape))
         self.norm_bound = 2 * math.sqrt(len(self.lengths))
 
-    def bind(self) -> operator.Operator:
+    def bind(self) -> gradient.Gradient:
         return gradient.Gradient(self.lengths)
+
+    def in_user_order(self, y: Array) -> Array:
+        return self.bind().by_axis(y)
 
     def column_squares(self) -> float:
         return 2.0 * len(self.lengths)

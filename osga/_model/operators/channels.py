@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from osga._core import gradient, operator
+from osga._core import gradient
 from osga._model.operators.base import Differences
 from osga._util.checks import Shape
 
@@ -17,7 +17,7 @@ class ChannelDifferences(Differences):
         self.shape = (self.shape[0] * self.channels, self.shape[1] * self.channels)
         self.axis = axis
 
-    def bind(self) -> operator.Operator:
+    def bind(self) -> gradient.Gradient:
         return gradient.Gradient(self.lengths, self.channels, self.run)
 
     def fingerprint(self) -> Any:
