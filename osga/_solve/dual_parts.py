@@ -13,8 +13,9 @@ from osga._model.domains.linear import LinearRows
 from osga._model.operators.base import DOUBLE, Matrix, Operator, Sparse
 from osga._util.checks import Array
 
-# An entry of y that should be 0 never cancels to rounding. This share of the largest stands for 0.
-VANISHING = 1e-8
+# An entry of y that should be 0 never cancels to rounding. This share of the largest stands for 0:
+# in a dual, and in a point, whose entries have units of their own.
+VANISHING, VANISHING_UNKNOWN = 1e-3, 1e-8
 SLACK_ROW = 1e-3  # an inequality whose dual is below this share of the largest moves in proportion
 ERRORS = 3  # standard deviations of the rounding of a sum that a bound allows for
 
@@ -51,10 +52,10 @@ class Part:
             return self._entrywise()
         return np.sqrt(self.source.column_squares()) * math.sqrt(self.y @ self.y)
 
-    def _entrywise(self) -> Array:
+    def _entrywise(self, least: float = VANISHING) -> Array:
         assert isinstance(self.source, Matrix)
         sizes = np.abs(self.y)
-        return self.source.mapped(np.abs).bind().product(sizes + VANISHING * sizes.max(), True)
+        return self.source.mapped(np.abs).bind().product(sizes + least * sizes.max(), True)
 
     def error(self, x: Array) -> float:
         """The rounding error of `level`. Those of the rows of Ax are independent."""
@@ -134,7 +135,7 @@ class FormPart(Part):
 
     def magnitudes(self) -> Array:
         if isinstance(self.source, Sparse):
-            return self.term.atom.curvature * self._entrywise()
+            return self.term.atom.curvature * self._entrywise(VANISHING_UNKNOWN)
         roots = np.sqrt(self.term.atom.curvature * np.abs(self.source.diagonal()))
         return roots * (roots @ np.abs(self.y))
 

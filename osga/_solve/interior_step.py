@@ -279,10 +279,10 @@ class InteriorPoint(OuterStep):
 
     def _conclude(self, path: InteriorPath) -> None:
         certificate, best = self.run.certificate, self.run.best
-        found = path.point() or (self.failures >= 2 and path.point(False))
-        if self._submit(path, found):
-            if self.outside:
-                return self._retire()
+        moved = self._submit(path, path.point() or path.point(False))
+        if self.outside:
+            return self._retire()
+        if moved or best.closes(best.f - path.barrier.value):
             certificate.submit_dual(path.duals()[0], self.failures > 2, path)
         gap = best.f - certificate.lower
         self.failures = 0 if gap < self.least_gap / 2 else self.failures + 1

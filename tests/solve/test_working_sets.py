@@ -1,0 +1,71 @@
+"""The steps that work on a few columns or rows, against the conditions for a minimum."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+from scipy.optimize import nnls
+from scipy.special import expit
+
+import osga
+
+FORMS = [np.asarray, np.asfortranarray, scipy.sparse.csr_array, scipy.sparse.csc_array]
+each_form = pytest.mark.parametrize("form", FORMS, ids=lambda form: form.__name__)
+
+
+def correlated(m, n, seed=0):
+    rng = np.random.default_rng(seed)
+    A = (rng.normal(size=(m, n)) + 2 * rng.normal(size=(m, 1))) * (rng.random((m, n)) < 0.3)
+    A[:, 1], A[:, 2] = A[:, 0], 0
+    return A, A[:, :20] @ rng.normal(size=20) / 4 + rng.normal(size=m)
+
+
+# The term for targets b, and its derivative at z.
+LOSSES = {
+    "squares": (osga.LeastSquares, lambda z, b: z - b),
+    "Huber": (lambda A, b: osga.Huber(A, b, 1), lambda z, b: np.clip(z - b, -1, 1)),
+    "logistic": (lambda A, b: osga.Logistic(A, b > 0), lambda z, b: expit(z) - (b > 0)),
+    "Poisson": (lambda A, b: osga.Poisson(A, abs(b)), lambda z, b: np.exp(z) - abs(b)),
+}
+
+
+@each_form
+@pytest.mark.parametrize("shape", [(80, 1500), (600, 30)], ids=str)
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_sparse_fit_with_a_free_intercept(loss, shape, form):
+    (A, b), (make, slope) = correlated(*shape), LOSSES[loss]
+    weight = np.abs(A.T @ slope(0, b)).max() / 15
+    penalty = weight * osga.L1Norm(np.r_[np.ones(shape[1]), 0])
+    result = osga.minimize(make(osga.Design(form(A)), b) + penalty, tol=1e-10)
+    assert result.proved and result.work["working set"] > 0.5
+    w, y = result.x[:-1], slope(A @ result.x[:-1] + result.x[-1], b)
+    assert 0 < np.count_nonzero(w) < min(shape)
+    assert_allclose((A.T @ y)[w != 0], -weight * np.sign(w[w != 0]), rtol=1e-3)
+    assert np.abs(A.T @ y).max() <= weight * (1 + 1e-3) and abs(y.sum()) <= 1e-3 * weight
+
+
+@each_form
+@pytest.mark.parametrize("shape", [(100, 140), (400, 250)], ids=str)
+def test_least_squares_without_negative_entries(shape, form):
+    A, b = correlated(*shape)
+    result = osga.minimize(osga.LeastSquares(form(abs(A)), b + 3), domain=osga.NonNegative())
+    assert result.proved and result.work["working set"] > 0.5
+    assert result.fun == pytest.approx(nnls(abs(A), b + 3)[1] ** 2 / 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("loss", ["hinge", "quantile"])
+def test_dual_coordinates_on_a_kinked_loss_with_a_ridge(loss, intercept, monkeypatch):
+    monkeypatch.setattr("osga._solve.plan.SecondOrder.applies", lambda problem: False)
+    A, b = correlated(200, 300)
+    X, x = scipy.sparse.csr_array(np.c_[A, np.ones(200)]), cp.Variable(301)
+    ridge = np.r_[np.ones(300), not intercept]
+    if loss == "hinge":
+        f, twin = osga.Hinge(X, b > 0), cp.pos(1 - cp.multiply(np.sign(b), X @ x))
+    else:
+        f, twin = osga.Quantile(X, b, 0.3), cp.maximum(0.3 * (b - X @ x), 0.7 * (X @ x - b))
+    result = osga.minimize(f + 5 * osga.SquaredL2Norm(ridge))
+    least = cp.Problem(cp.Minimize(cp.sum(twin) + 5 * ridge @ cp.square(x))).solve(cp.CLARABEL)
+    assert result.proved and result.work["dual coordinates"] > 0.5
+    assert result.fun == pytest.approx(least, rel=2e-6)
