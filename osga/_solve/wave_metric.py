@@ -22,6 +22,7 @@ from osga._util.checks import Array, Shape
 Single = NDArray[np.float32]
 
 TRANSFORM_COST = 2  # multiply-adds of a pair of transforms in single precision, over n log2(n)
+CALL_COST = 2e5  # and the work of calling them, whatever their size
 # The plain step's length is set by a blur's largest singular value. The metric saves a factor in
 # steps that is about this times the ratio of that value to their root mean square.
 GAIN = 0.4
@@ -59,7 +60,7 @@ class WaveMetric:
         (basis,), (shape,) = bases, shapes
         if basis is None or problem.n == 1 or any(scipy.fft.next_fast_len(n) > n for n in shape):
             return None
-        cost = TRANSFORM_COST * problem.n * math.log2(problem.n)
+        cost = TRANSFORM_COST * problem.n * math.log2(problem.n) + CALL_COST
         spread = max(np.abs(blur.kernel).sum() / (math.sqrt(blur.squares) or 1) for blur in blurs)
         if GAIN * spread <= 1 + cost / problem.pass_cost:
             return None

@@ -166,9 +166,12 @@ cdef class PrimalDual(Step):
         return problem.terms is not None and all([t.atom.has_prox for t in problem.terms])
 
     cdef int advance(self) except -1 nogil:
-        """Take several steps, and submit the last."""
+        """Take several steps, and submit the last; or take a ramp."""
         if not self.started:
             self.begin()
+        if self.ramping:
+            with gil:
+                return self.ramp()
         cdef Py_ssize_t k, batch
         batch = <Py_ssize_t>min(max(sqrt(self.batch_scale * self.steps), LEAST_BATCH), MOST_BATCH)
         batch = <Py_ssize_t>min(batch, self.budget.max_eval - self.budget.nfev - 2)
@@ -179,7 +182,9 @@ cdef class PrimalDual(Step):
             self.step(k >= batch - 1)
         if self.repair is not None:
             with gil:
-                if self.ripe():
+                # It waits for the next turn, so that a callback can stop the solve before it.
+                self.ramping = self.ripe()
+                if self.ramping and self.retired:
                     self.ramp()
         elif self.bounded and self.certificate.wants_dual():
             with gil:
@@ -213,7 +218,7 @@ cdef class PrimalDual(Step):
         self.blocks[<Py_ssize_t>self.terms.index(term)].shrink = 1 - margin
         for pair in self.pairs:
             vec.copy(pair[0], pair[1])
-        self.ramping, self.pace.restart = True, False
+        self.pace.restart = False
         self.lengthen(RAMP_JUMP)
         while taken < 2 * length:
             with nogil:

@@ -138,6 +138,13 @@ def test_only_a_wide_blur_pays_for_transforms(width, step, monkeypatch):
     assert step in osga.imaging.deblur(image, kernel, WEIGHT, tol=1e-2).work
 
 
+def test_a_callback_sees_the_last_point_before_the_proof_is_paid_for():
+    image = np.random.default_rng(0).random((12, 10))
+    history = osga.imaging.deblur(image, KERNEL, WEIGHT, tol=1e-3).history
+    assert history.fun[-2] == history.fun[-1]
+    assert history.lower_bound[-2] < history.lower_bound[-1] / 2
+
+
 def test_any_limit_on_evaluations_holds():
     objective, least = posed("squares", "wrap", "positive", "grey", False)
     problem = {"x0": np.full(SHAPES["grey"], 0.5), "domain": osga.NonNegative(), "tol": 1e-3}
