@@ -16,7 +16,7 @@ from osga._core.budget import Budget
 from osga._core.dual import TermDual
 from osga._core.problem import Problem
 from osga._core.term import Term
-from osga._model.operators.base import Differences
+from osga._model.operators.base import DOUBLE, Differences
 from osga._solve.split import Split
 from osga._util.checks import Array
 
@@ -59,9 +59,10 @@ class FlowRepair:
             duals[term] = np.subtract(excess, slope, out=slope)
             TermDual(term).confine(slope)
         others = [term for term in duals if term is not self.term and term.atom.separable]
-        if others:
-            term = max(others, key=lambda term: term.cost)
-            self._cancel_sums(term, duals[term], excess)
+        others.sort(key=lambda term: -term.cost)
+        seen = any(self._cancel_sums(term, duals[term], excess) for term in others)
+        if not (seen or self.members):  # x is free to shift, so a single bound does not push
+            excess[:] = slope
         self._solve_laplacian(excess)
         duals[self.term] -= self.term.operator.product(excess)
         self.budget.count(self.cost + self.term.cost)
@@ -80,16 +81,19 @@ class FlowRepair:
         planes = v.reshape(self.layout)
         return np.array([planes[:, k].sum() for k in range(self.channels)])
 
-    def _cancel_sums(self, term: Term, y: Array, excess: Array) -> None:
-        """Shift y along the image of each channel's constant, as far as its domain allows."""
+    def _cancel_sums(self, term: Term, y: Array, excess: Array) -> bool:
+        """Shift y along the image of each channel's constant, as far as its domain allows.
+        Return whether the term sees any constant."""
+        seen, rounding = False, DOUBLE * np.mean(term.source.column_squares()) * excess.size
         for channel in range(self.channels):
             constant = np.zeros(excess.size)
             constant.reshape(self.layout)[:, channel] = 1
             image = term.operator.product(constant)
             del constant
             wanted, size = -self._sums(excess)[channel], image @ image
-            if size == 0:
+            if size <= rounding:
                 continue
+            seen = True
             shift = image * (OVERSHOOT * wanted / size)
             shift += y
             TermDual(term).confine(shift)
@@ -101,6 +105,7 @@ class FlowRepair:
                 y += shift
                 excess += term.operator.product(shift, True)
             self.budget.count(term.cost)
+        return seen
 
     def _solve_laplacian(self, v: Array) -> None:
         """Overwrite v with the pseudo-inverse of D^T D times v."""

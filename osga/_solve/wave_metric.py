@@ -22,7 +22,7 @@ from osga._util.checks import Array, Shape
 Single = NDArray[np.float32]
 
 TRANSFORM_COST = 2  # multiply-adds of a pair of transforms in single precision, over n log2(n)
-CALL_COST = 2e5  # and the work of calling them, whatever their size
+CALL_COST = 5e5  # and the work of calling them, whatever their size
 # The plain step's length is set by a blur's largest singular value. The metric saves a factor in
 # steps that is about this times the ratio of that value to their root mean square.
 GAIN = 0.4

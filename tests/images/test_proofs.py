@@ -134,7 +134,7 @@ def test_single_precision_does_not_limit_the_scale_or_the_accuracy(unit):
 @pytest.mark.parametrize(("width", "step"), [(3, "primal-dual"), (11, "ADMM")])
 def test_only_a_wide_blur_pays_for_transforms(width, step, monkeypatch):
     monkeypatch.undo()
-    image, kernel = np.random.default_rng(0).random((64, 64)), np.ones((width, width)) / width**2
+    image, kernel = np.random.default_rng(0).random((128, 128)), np.ones((width, width)) / width**2
     assert step in osga.imaging.deblur(image, kernel, WEIGHT, tol=1e-2).work
 
 
@@ -143,6 +143,11 @@ def test_a_callback_sees_the_last_point_before_the_proof_is_paid_for():
     history = osga.imaging.deblur(image, KERNEL, WEIGHT, tol=1e-3).history
     assert history.fun[-2] == history.fun[-1]
     assert history.lower_bound[-2] < history.lower_bound[-1] / 2
+
+
+def test_a_kernel_that_sums_to_zero():
+    image = np.random.default_rng(0).random((64, 64))
+    assert osga.imaging.deblur(image, [[1, -1]], 0.05, boundary="wrap", max_eval=20_000).proved
 
 
 def test_any_limit_on_evaluations_holds():
