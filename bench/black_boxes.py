@@ -1,7 +1,7 @@
 """Race the default method on functions known only by values and subgradients.
 
     python bench/black_boxes.py race N [PATTERN [SECONDS]]    with kinks, within 20 N calls or 60 s
-    python bench/black_boxes.py progress N          a sparse sum of absolute values, 1000 calls
+    python bench/black_boxes.py progress N          a sparse sum of absolute values, 400 calls
     python bench/black_boxes.py overhead N          the solver's own time for each call
     python bench/black_boxes.py verdicts SEEDS [METHOD]    successes in awkward coordinates
 
@@ -111,9 +111,9 @@ def race(n, pattern="", seconds=SECONDS):
 def progress(n):
     function, domain, minimum = planted.sparse_absolute_values(n)
     for name in "osga", "L-BFGS-B":
-        meter = Meter(function, 1000)
+        meter = Meter(function, 400)
         meter.run(SOLVERS[name], n, domain)
-        errors = {k: (min(meter.values[:k]) - minimum) / minimum for k in (125, 250, 500, 1000)}
+        errors = {k: (min(meter.values[:k]) - minimum) / minimum for k in (50, 100, 200, 400)}
         line = "  ".join(f"{k} calls {error:.1e}" for k, error in errors.items())
         print(f"{name:9}{line}  ({len(meter.values)} calls, {meter.times[-1]:.1f} s)")
 
