@@ -33,6 +33,8 @@ cdef Py_ssize_t NORMALS = 10
 # The step gives up if, without gaining the least depth, it meets this many enclosures that do not
 # bear checking, or makes this many calls for each cut that the bundle holds.
 cdef Py_ssize_t DOUBTS = 12, PATIENCE = 6
+# After this much work the search for a trial point ends the turn, and goes on in the next.
+cdef double LONGEST_SEARCH = 3e8, UNDECIDED = -2
 cdef Py_ssize_t UNKNOWNS_PER_CALL = 200  # a turn makes one more call for so many unknowns
 
 
@@ -58,8 +60,10 @@ cdef class Level(Step):
         for _ in range(self.calls_per_turn):
             if self.f_progress - self.best.f > self.least_depth():
                 self.f_progress, self.fruitless, self.doubts = self.best.f, 0, 0
-            self.fruitless += 1
             share = self.find_trial()
+            if share == UNDECIDED:
+                break
+            self.fruitless += 1
             self.idle = share == 0 or self.fruitless > PATIENCE * self.bundle.capacity
             if self.idle:
                 return 0
@@ -81,14 +85,16 @@ cdef class Level(Step):
 
     cdef double find_trial(self) except? -1 nogil:
         """Put a feasible point in `member`. Return the share of `direction` that leads there, or
-        0 if there is nothing more to try."""
-        cdef double share, moved, least = self.least_depth()
+        0 if there is nothing more to try, or UNDECIDED."""
+        cdef double share, moved, least = self.least_depth(), work = self.budget.work
         cdef Py_ssize_t normals = 0
         cdef Outcome outcome
         self.depth = min(max(self.depth, least), max(self.best.f - self.certificate.lower, least))
         if self.bundle.update_metric(self.depth):
             self.longest, self.reach = 0, FIRST_REACH
         while self.budget.status == RUNNING and self.doubts < DOUBTS:
+            if self.budget.work - work > LONGEST_SEARCH:
+                return UNDECIDED
             outcome = self.bundle.project(self.depth)
             if outcome != INFEASIBLE and self.longest == 0:
                 self.longest = HEADROOM * self.bundle.stride
