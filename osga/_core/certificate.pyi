@@ -7,6 +7,7 @@ class Certificate:
     estimate: float
     def accept_known_bound(self) -> None: ...
     paused: bool
+    due: float
     closed: bool
     unattained: bool
     slope: Array | None

@@ -23,6 +23,7 @@ from osga._util.checks import Array
 
 AUDIT_SHARE = 0.1  # of the tolerance that the bound may take up, which leaves the rest to OSGA
 AUDIT_ITERATIONS = 10_000
+AUDIT_PASSES = 50  # OSGA gets this many first, so that a short run costs only its own evaluations
 PROJECTED = 1e-12  # the relative miss that an earlier projection may have left in a start
 
 
@@ -66,6 +67,7 @@ class Plan:
         if settings.method == "osga":
             if self.prover:
                 run.certificate.prover = Auditor(problem, self.linear, settings)
+                run.certificate.due = AUDIT_PASSES * problem.pass_cost
                 run.certificate.paused = settings.tol == 0 and not settings.atol
             paper = {"center": np.zeros(start.size), "q0": np.linalg.norm(start) / 2 + DOUBLE}
             return Osga(run, **paper | settings.options, tangents=plain_tangents(problem)), []

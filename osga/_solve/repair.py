@@ -92,7 +92,7 @@ class Repair:
             isinstance(p, TermPart) and not p.term.atom.separable and p.balances()
             for p in self.moving
         )
-        step, change = self._balanced(rhs) if balanced else self.system.solution(rhs)
+        step, change = self._balanced(rhs, slack) if balanced else self.system.solution(rhs)
         d = np.zeros(self.n)
         d[self.held] = step[self.inside]
         for part, own in zip(self.moving, self.equations.split(change), strict=True):
@@ -110,7 +110,7 @@ class Repair:
                 part.dual.balance(w, image)
         return self.weights * np.concatenate(images)
 
-    def _balanced(self, rhs: Array) -> tuple[Array, Array]:
+    def _balanced(self, rhs: Array, slack: Array) -> tuple[Array, Array]:
         """Where sums of y are fixed, W is not diagonal, and the system is only a preconditioner."""
         system, stack = self.system, self.equations.stack
         assert system is not None
@@ -135,6 +135,9 @@ class Repair:
         d, p, last = np.zeros(rhs.size), np.zeros(rhs.size), np.inf
         first = rhs @ precondition(rhs)
         for _ in range(system.most_steps if isinstance(system, ConjugateGradients) else FEW):
+            # The system is singular, so steps beyond the rounding of rhs would diverge.
+            if np.all(np.abs(rhs[self.inside]) <= slack[self.held]):
+                break
             size = float(rhs @ (z := precondition(rhs)))
             p = z + size / last * p
             bend = p @ (q := product(p))

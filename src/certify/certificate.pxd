@@ -23,7 +23,8 @@ cdef class Certificate:
     cdef public bint unattained  # a ray was found along which f nears a limit that it never reaches
     cdef public bint paused  # a step is at work that knows when to submit a dual point
     cdef bint settled, ended  # the value has all but stopped falling; the last attempt was made
-    cdef double f_window, window_end, due, f_attempted
+    cdef public double due  # the work before which no attempt is made, unless the run is ending
+    cdef double f_window, window_end, f_attempted
 
     # Take note that f(z) >= level + <h, z - at> + curvature |z - at|^2 / 2 on the domain. `size`
     # is that of the numbers whose rounding errors are in `level`.
