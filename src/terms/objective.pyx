@@ -56,7 +56,8 @@ cdef class Terms(Objective):
             key = term if term.direct else term.operator
             shared[key] = shared[key].joined(term) if key in shared else term
         self.merged = list(shared.values())
-        self.cost = n + sum([term.cost for term in self.merged])
+        # A remote term's cost includes the round trip, which joining it to another does not save.
+        self.cost = n + max([sum([term.cost for term in self.merged])] + [t.cost for t in terms])
         self.each_term = np.array([<size_t><void*>term for term in terms], np.uintp)
         self.each_merged = np.array([<size_t><void*>term for term in self.merged], np.uintp)
 

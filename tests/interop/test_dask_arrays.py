@@ -91,6 +91,13 @@ def test_every_loss(term, trips):
     check_solve(osga.minimize(remote, domain=osga.L2Ball(1)), term(A), domain=osga.L2Ball(1))
 
 
+@pytest.mark.parametrize("term", TERMS.values(), ids=TERMS)
+def test_every_loss_is_proved_on_the_whole_space(term, trips):
+    result = osga.minimize(term(blocked()))
+    check_solve(result, term(A))
+    assert result.proved
+
+
 @pytest.mark.parametrize("name", ["LeastSquares", "LeastAbsolute", "Logistic", "two losses"])
 def test_an_iteration_of_osga_is_two_round_trips_of_short_vectors(name, trips):
     remote = TERMS[name](blocked())
