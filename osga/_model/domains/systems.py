@@ -108,7 +108,7 @@ class Polyhedron(Domain):
     -----
     The projection is iterative, and an empty set is found when it first runs. Give bounds on x
     itself as ``Intersection(Box(...), Polyhedron(...))``: they then hold exactly, and finite ones
-    make the gap a proof.
+    prove the gap of a callable too.
 
     Examples
     --------
