@@ -24,6 +24,9 @@ STALE = 1.3
 class Columns:
     """They serve any loss on the same A, so a path keeps them from weight to weight."""
 
+    exact = False  # see GramModel.solve
+    rest: Array | float = 0.0  # what that last returned
+
     def __init__(self, A: Operator) -> None:
         self.A, self.chosen = A, np.zeros(0, np.intp)
         self.weights = np.zeros(A.shape[0])  # those of `gram`
@@ -77,7 +80,7 @@ class Columns:
             self._complete(budget)
         x = x.copy()
         if self.known == self.chosen.size:
-            GramModel(self.gram, psi, x, g.copy(), budget).solve(target)
+            self.rest = GramModel(self.gram, psi, x, g.copy(), budget).solve(target, self.exact)
         return x, self.weights
 
     def _reweigh(self, rows: Indices, weights: Array, budget: Budget) -> bool:
@@ -234,5 +237,5 @@ class SparseColumns(Columns):
 
 def _mirrored(lower: Array) -> Array:
     whole = lower + lower.T
-    whole.flat[:: len(whole) + 1] /= 2
+    whole.ravel()[:: len(whole) + 1] /= 2
     return whole

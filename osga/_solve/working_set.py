@@ -167,10 +167,12 @@ class WorkingSet(OuterStep):
                 fresh = self.dual.leeway(y)
                 np.maximum(fresh, FLATTEST * fresh.mean(), out=fresh)
             target = self._tolerance(f) / 4 / 30**self.failures
-            if not (complete and (quadratic or gain < NEAR * target)):
+            last = complete and (quadratic or gain < NEAR * target)
+            columns.exact, columns.rest = last and self.split.kinked is None, 0.0
+            if not last:
                 target = max(target, INNER_GAIN * psi.gap_guess(x, g, sizes))
             new, weights = columns.minimise(x, y, g, fresh, psi, target, budget)
-            dz = columns.product(new - x, budget)
+            dz = columns.product(new - x + columns.rest, budget)
             predicted = g @ (new - x) + psi.change(x, new)
             alpha, trial, noise = 1.0, new, 16 * DOUBLE * (abs(value) + np.abs(y) @ np.abs(z))
             while True:

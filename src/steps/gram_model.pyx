@@ -56,8 +56,9 @@ cdef class GramModel:
         self.budget.charge(self.n * (20 + moved / 2.))
         return self.n * (20 + moved / 2.)
 
-    def solve(self, double target):
-        """Until the gap, as `Separable.gap_measure` guesses it, is at most `target`."""
+    def solve(self, double target, bint exact):
+        """Until the gap, as `Separable.gap_measure` guesses it, is at most `target`. With `exact`,
+        return the rest of the step, which is too short to be added to x but not to a dual point."""
         cdef Py_ssize_t j, loose
         cdef double spent = 0, gap = INFINITY
         cdef double unit = dense_cost(1000) / 1e9
@@ -70,8 +71,14 @@ cdef class GramModel:
                     loose += not self.psi.at_break(j, self.x[j])
                 if gap <= target or spent > loose * loose * (unit * loose + 4):
                     break
-        if gap > target:
+        if gap > target or exact:
             self.finish(target)
+        if not exact:
+            return 0.0
+        self.find_step()
+        rest = np.zeros(self.n)
+        rest[self.free[:self.count]] = self.step[:self.count]
+        return rest
 
     cdef int finish(self, double target) except -1:
         cdef Py_ssize_t i, j, k, n = self.n
@@ -137,16 +144,21 @@ cdef class GramModel:
             length = hypot(first, row[i + 1])
             cosines[i], sines[i], row[i] = first / length, row[i + 1] / length, length
 
-    cdef bint advance(self) noexcept nogil:
-        """Head for the minimum over the free unknowns. Return whether it was reached."""
-        cdef Py_ssize_t j, k, blocking = -1
-        cdef double room, alpha = 1
+    cdef void find_step(self) noexcept nogil:
+        cdef Py_ssize_t j, k
         cdef double* p = &self.step[0]
         for k in range(self.count):
             j = self.free[k]
             p[k] = -(self.psi.smooth_slope(j, self.x[j], self.g[j]) + self.slopes[j])
         solve_lower(self.count, &self.L[0, 0], self.n, p)
         solve_upper(self.count, &self.L[0, 0], self.n, p)
+
+    cdef bint advance(self) noexcept nogil:
+        """Head for the minimum over the free unknowns. Return whether it was reached."""
+        cdef Py_ssize_t j, k, blocking = -1
+        cdef double room, alpha = 1
+        cdef double* p = &self.step[0]
+        self.find_step()
         for k in range(self.count):
             j = self.free[k]
             room = (self.right[j] if p[k] > 0 else self.left[j]) - self.x[j]
