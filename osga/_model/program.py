@@ -138,6 +138,8 @@ class Program:
         held = self.ridge > 0
         self.flat = 1.0 - held
         held[self.row[self.row >= m] - m] = True
+        for _, P in self.forms:
+            held[: self.unknowns] |= isinstance(P, Matrix) and P.diagonal() > 0
         # Few enough unknowns lack curvature of their own for a proximal term to stand in.
         self.firm = bool(self.n - held.sum() <= 0.01 * self.n)
         self.has_data = any(self.atoms) or bool((self.upper - self.lower < np.inf).any())

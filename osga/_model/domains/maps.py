@@ -37,7 +37,7 @@ def stored(A: Dense | Sparse) -> Any:
 def entries(A: Operator) -> Array:
     """Return any map as a dense array."""
     if isinstance(A, Dense | Sparse):
-        return stored(A) if isinstance(A, Dense) else stored(A).toarray()
+        return stored(A) if isinstance(A, Dense) else A.dense()
     bound, wide = A.bind(), A.shape[0] < A.shape[1]
     lines = np.array([bound.product(unit, wide) for unit in np.eye(min(A.shape))])
     return lines if wide else lines.T

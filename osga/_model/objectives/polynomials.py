@@ -42,12 +42,6 @@ class Linear(Term):
         return f"Linear({summary(self._c)})"
 
 
-def _entries(matrix: Dense | Sparse) -> Any:
-    if isinstance(matrix, Dense):
-        return matrix.array
-    return scipy.sparse.csr_matrix(matrix.arrays(), matrix.shape)
-
-
 def _symmetric_part(P: Any) -> Operator:
     """Only the symmetric part of P counts in x^T P x. A symmetric P is not copied."""
     matrix = as_operator(P, "P", symmetric=True)
@@ -55,8 +49,10 @@ def _symmetric_part(P: Any) -> Operator:
         raise ValueError(f"P must be square, but has shape {matrix.shape}")
     if isinstance(matrix, Dense) and not scipy.linalg.issymmetric(matrix.array):
         return Dense(np.add(matrix.array, matrix.array.T, dtype=np.float64) / 2, "P")
-    if isinstance(matrix, Sparse):
-        square = _entries(matrix).astype(np.float64)
+    if isinstance(matrix, Sparse) and not all(
+        map(np.array_equal, matrix.arrays(), matrix.transposed().arrays())
+    ):
+        square = scipy.sparse.csr_matrix(matrix.arrays(), matrix.shape).astype(np.float64)
         if (square != square.T).nnz:
             return Sparse((square + square.T) / 2, "P")
     return matrix
@@ -71,8 +67,8 @@ class QuadraticForm(Term):
         self._diagonal: Any = None
         self._trusted = False
         if isinstance(matrix, Dense | Sparse):
-            self._diagonal = np.array(_entries(matrix).diagonal(), np.float64)
-            self._trusted = check_semidefinite(_entries(matrix), P)
+            self._diagonal = np.array(matrix.diagonal(), np.float64)
+            self._trusted = check_semidefinite(getattr(matrix, "array", matrix), P)
 
     def _sharing(self, known: dict[Operator, Operator]) -> Self:
         return self  # its products with P are not those of a term g(Px)
