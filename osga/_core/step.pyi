@@ -12,6 +12,7 @@ class Run:
     def __init__(
         self, problem: Problem, budget: Budget, criteria: dict[str, float], start: Array
     ) -> None: ...
+    def release(self) -> None: ...
 
 class Step:
     name: str

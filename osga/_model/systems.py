@@ -143,7 +143,8 @@ class Equations:
             return Rows(self.stack, budget, gram, curvature)
 
         cost = gram_cost(self.n, self.rows)
-        fits = self.rows**2 <= MOST_ENTRIES and any(isinstance(A, Dense) for A in matrices)
+        stored = any(isinstance(A, Dense) for A in matrices)
+        fits = self.rows * (self.rows if stored else self.n) <= MOST_ENTRIES
         fits &= matrices[0].shape[1] == self.n if len(matrices) == 1 else cost < 1e3 * MOST_ENTRIES
         return Option(cost + dense_cost(self.rows) if fits else math.inf, build)
 

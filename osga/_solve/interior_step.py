@@ -26,6 +26,8 @@ DUAL_PASSES = (
 )
 OVERHEAD = 2e5  # the work of a pass of a first-order step that does not grow with the problem
 PER_PIECE = 60
+# The numbers that the method keeps for each. They may take a gigabyte, or as much as the data.
+SMOOTH_ROW, KINKED_ROW, UNKNOWN, MOST_NUMBERS = 8, 30, 15, 2**27
 MOST_ITERATIONS = 200
 MOST_FAILURES = 8  # attempts at a proof in a row that do not halve the gap
 DIVERGED = 1e6  # x has grown by this factor since the start
@@ -69,7 +71,10 @@ class SecondOrder:
 
     @staticmethod
     def applies(problem: Problem) -> bool:
-        return bool(problem.terms) and all(expressible(term) for term in problem.terms or [])
+        terms = problem.terms or []
+        rows = sum(term.rows * (SMOOTH_ROW if term.atom.smooth else KINKED_ROW) for term in terms)
+        fits = rows + UNKNOWN * problem.n <= max(MOST_NUMBERS, problem.objective.cost)
+        return bool(terms) and fits and all(expressible(term) for term in terms)
 
     def _choose(self) -> Option | None:
         program = self.program

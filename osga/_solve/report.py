@@ -121,6 +121,6 @@ def explained(result: Result, run: Run, domain: Domain, settings: Settings) -> R
         result.duals = [duals[term] for term in problem.terms or []]
         if slope is None or point.bound > -math.inf:
             slope, rows = own, point.rows
-    if slope is not None:
+    if slope is not None and not problem.proximal.free:
         result.multipliers = multipliers(domain, result.x.shape, x, np.asarray(slope), rows)
     return result

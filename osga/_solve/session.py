@@ -43,10 +43,16 @@ class Session:
             solve = Solve(run, *plan.steps(run), began)
         except Unfinished as error:
             return unstarted(error, budget, run.best, start, began)
-        return _run(solve, self.domain, self.shape, settings)
+        try:
+            result = _run(solve, self.shape, settings)
+        except Unfinished as error:
+            return report(solve, self.shape, outcome(budget, error))
+        del solve, plan  # the duals take the memory of the steps
+        run.release()
+        return explained(result, run, self.domain, settings)
 
 
-def _run(solve: Solve, domain: Domain, shape: Shape, settings: Settings) -> Result:
+def _run(solve: Solve, shape: Shape, settings: Settings) -> Result:
     bar, callback = ProgressBar(settings.max_iter) if settings.progress else None, settings.callback
 
     def after_iteration() -> None:
@@ -59,8 +65,8 @@ def _run(solve: Solve, domain: Domain, shape: Shape, settings: Settings) -> Resu
     shared = share_cores(problem.objective.calls_python or problem.domain.calls_python)
     try:
         solve.finish(None if bar is None and callback is None else after_iteration)
-    except Unfinished as error:
-        return report(solve, shape, outcome(solve.run.budget, error))
+    except Unfinished:
+        raise
     except BaseException as error:
         error.__dict__["osga_result"] = report(solve, shape, INTERRUPTED)
         error.add_note("The best result so far is in this exception's attribute osga_result.")
@@ -69,4 +75,4 @@ def _run(solve: Solve, domain: Domain, shape: Shape, settings: Settings) -> Resu
         share_cores(shared)
         if bar is not None:
             bar.close()
-    return explained(report(solve, shape), solve.run, domain, settings)
+    return report(solve, shape)

@@ -24,6 +24,10 @@ cdef class Run:
             self.pool.append(np.empty(self.problem.n))
         return self.pool[:count]
 
+    def release(self):
+        """Give up those vectors, once the steps are done."""
+        self.pool = []
+
 
 cdef class Step:
     def __init__(self, Run run, str name):
