@@ -40,7 +40,7 @@ def problems(pattern):
 
 
 def verdict(result, minimum):
-    rounding = 1e-13 * (result.history.fun[0] - result.fun)
+    rounding = 1e-10 * (minimum == 0)  # the classics with this minimum are of size 1
     accurate = result.fun - minimum <= 2e-6 * abs(minimum) + rounding
     if result.lower_bound > minimum + 1e-10 * abs(minimum) + rounding:
         return "WRONG"

@@ -152,6 +152,7 @@ def through_python(objective, products):
 
 
 WORDS = scipy.sparse.random(2000, 2000, 0.005, "csr", random_state=random)
+PICTURE = np.random.default_rng(1).random((64, 64))
 # Each makes a problem from a list, which grows with every product or call that can be seen.
 PROBLEMS = {
     "squares in a ball": lambda seen: (osga.LeastSquares(counted(A, seen), b), osga.L2Ball(1)),
@@ -160,6 +161,11 @@ PROBLEMS = {
     "lasso": lambda seen: (osga.LeastSquares(A, b) + 40 * osga.L1Norm(), None),
     "hinges": lambda seen: (
         osga.Hinge(WORDS, np.arange(2000) % 2) + osga.SquaredL2Norm(),
+        None,
+    ),
+    "wide blur": lambda seen: (
+        osga.LeastSquares(osga.Convolution(np.ones((11, 11)) / 121, PICTURE.shape), PICTURE)
+        + 1e-3 * osga.TotalVariation(PICTURE.shape),
         None,
     ),
     "smooth callable": lambda seen: (through_python(osga.LeastSquares(A, b), seen), None),
