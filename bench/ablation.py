@@ -8,13 +8,18 @@ Words choose the jobs whose names hold them.
 import sys
 import time
 from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 from real_jobs import JOBS
 
 import osga
-from osga._solve import plan
+from osga._solve import plan, plan_terms
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+import classics
 
 PATIENCE = 10  # a run without the step is ended at this many times the usual time
 ALWAYS_ON = {"osga", "refutation"}
@@ -61,6 +66,8 @@ OTHERS = {
     "deblurring, wide blur": lambda: restoring(11),
     "kinked callable, n = 20": lambda: black_box(100, 20),
     "kinked callable, n = 100": lambda: black_box(300, 100),
+    "chained kinks, n = 200": lambda: solving(*classics.chained_lq(200)[:2]),
+    "chained kinks, n = 3000": lambda: solving(*classics.chained_lq(3000)[:2], tol=1e-4),
 }
 
 
@@ -74,7 +81,7 @@ def without(name, solve, limit):
     def filtered(make):
         return lambda *given: [step for step in make(*given) if step.name != name]
 
-    applies = plan.SecondOrder.applies
+    applies, find = plan.SecondOrder.applies, plan_terms.WaveMetric.find
     with (
         mock.patch.multiple(
             plan, term_steps=filtered(plan.term_steps), callable_steps=filtered(plan.callable_steps)
@@ -83,6 +90,9 @@ def without(name, solve, limit):
             plan.SecondOrder,
             "applies",
             lambda problem: name not in SECOND_ORDER and applies(problem),
+        ),
+        mock.patch.object(
+            plan_terms.WaveMetric, "find", lambda *given: None if name == "ADMM" else find(*given)
         ),
     ):
         return timed(solve, max_time=limit)

@@ -152,7 +152,7 @@ def through_python(objective, products):
 
 
 WORDS = scipy.sparse.random(2000, 2000, 0.005, "csr", random_state=random)
-PICTURE = np.random.default_rng(1).random((64, 64))
+PICTURE = np.random.default_rng(1).random((128, 128))
 # Each makes a problem from a list, which grows with every product or call that can be seen.
 PROBLEMS = {
     "squares in a ball": lambda seen: (osga.LeastSquares(counted(A, seen), b), osga.L2Ball(1)),
@@ -164,7 +164,7 @@ PROBLEMS = {
         None,
     ),
     "wide blur": lambda seen: (
-        osga.LeastSquares(osga.Convolution(np.ones((11, 11)) / 121, PICTURE.shape), PICTURE)
+        osga.LeastSquares(osga.Convolution(np.ones((15, 15)) / 225, PICTURE.shape, "wrap"), PICTURE)
         + 1e-3 * osga.TotalVariation(PICTURE.shape),
         None,
     ),
