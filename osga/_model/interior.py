@@ -11,6 +11,7 @@ from osga._core.system import System
 from osga._model.operators.base import DOUBLE, Matrix, Operator
 from osga._model.program import Program
 from osga._util.checks import Array
+from osga._util.dots import dot, norm2
 
 # The duals of the terms and of the constraint rows. A quadratic form has the point of its tangent.
 Duals = tuple[dict[Any, Array], list[Array]]
@@ -110,8 +111,8 @@ class InteriorPath:
             (program.lower == -np.inf) | (program.upper == np.inf)
         )
         y, row = y[hard], program.row[hard]
-        margin = -(y @ program.b[hard])
-        if not margin > np.sqrt(DOUBLE) * (np.abs(y) @ np.abs(program.b[hard])):
+        margin = -(dot(y, program.b[hard]))
+        if not margin > np.sqrt(DOUBLE) * (dot(np.abs(y), np.abs(program.b[hard]))):
             return False
         m = program.equations.rows
         totals = np.bincount(row, y, m + program.n).astype(float)
@@ -120,5 +121,5 @@ class InteriorPath:
         for (_, A, _), part in zip(self.constraints, parts, strict=True):
             normal += A.product(part, True)
         sizes = program.column_sizes[: program.unknowns]
-        reach = np.linalg.norm(barrier.x[: program.unknowns] * sizes) + barrier.length
-        return bool(margin > OUT_OF_REACH * reach * np.linalg.norm(normal / sizes))
+        reach = norm2(barrier.x[: program.unknowns] * sizes) + barrier.length
+        return bool(margin > OUT_OF_REACH * reach * norm2(normal / sizes))

@@ -12,6 +12,7 @@ from osga._core.term import Term
 from osga._model.domains.linear import LinearRows
 from osga._model.operators.base import DOUBLE, Matrix, Operator, Sparse
 from osga._util.checks import Array
+from osga._util.dots import dot
 
 # An entry of y that should be 0 never cancels to rounding. This share of the largest stands for 0:
 # in a dual, and in a point, whose entries have units of their own.
@@ -50,7 +51,7 @@ class Part:
         """``|A|^T |y|``, or a bound on it: the scale of the rounding errors in A^T y."""
         if isinstance(self.source, Sparse):
             return self._entrywise()
-        return np.sqrt(self.source.column_squares()) * math.sqrt(self.y @ self.y)
+        return np.sqrt(self.source.column_squares()) * math.sqrt(dot(self.y, self.y))
 
     def _entrywise(self, least: float = VANISHING) -> Array:
         assert isinstance(self.source, Matrix)
@@ -59,14 +60,14 @@ class Part:
 
     def error(self, x: Array) -> float:
         """The rounding error of `level`. Those of the rows of Ax are independent."""
-        spread = image_size(self.source, x) * math.sqrt(self.y @ self.y / self.y.size)
+        spread = image_size(self.source, x) * math.sqrt(dot(self.y, self.y) / self.y.size)
         return self.source.roundoff * (ERRORS * spread + 2 * abs(self.pairing))
 
 
 def image_size(A: Operator, x: Array) -> float:
     """The 2-norm of the rounding error of Ax, over the roundoff."""
     squares = A.column_squares()
-    return math.sqrt(squares * (x @ x) if np.ndim(squares) == 0 else (squares * x) @ x)
+    return math.sqrt(squares * (dot(x, x)) if np.ndim(squares) == 0 else dot(squares * x, x))
 
 
 class TermPart(Part):
@@ -127,20 +128,20 @@ class FormPart(Part):
 
     def pair(self, x: Array, r: Array) -> None:
         self.gradient = self.term.atom.curvature * self.term.operator.product(self.y)
-        self.pairing = float(self.gradient @ x)
+        self.pairing = float(dot(self.gradient, x))
         r += self.gradient
 
     def level(self, share: float) -> float:
-        return share * self.pairing - share**2 * float(self.gradient @ self.y) / 2
+        return share * self.pairing - share**2 * float(dot(self.gradient, self.y)) / 2
 
     def magnitudes(self) -> Array:
         if isinstance(self.source, Sparse):
             return self.term.atom.curvature * self._entrywise(VANISHING_UNKNOWN)
         roots = np.sqrt(self.term.atom.curvature * np.abs(self.source.diagonal()))
-        return roots * (roots @ np.abs(self.y))
+        return roots * (dot(roots, np.abs(self.y)))
 
     def error(self, x: Array) -> float:
-        squares = self.term.atom.curvature * float((np.abs(self.source.diagonal()) * x) @ x)
+        squares = self.term.atom.curvature * float(dot(np.abs(self.source.diagonal()) * x, x))
         return self.source.roundoff * ERRORS * squares
 
 
@@ -197,4 +198,4 @@ class CutPart(Part):
         return np.abs(self.y)
 
     def error(self, x: Array) -> float:
-        return DOUBLE * float(np.abs(self.y) @ np.abs(x))
+        return DOUBLE * float(dot(np.abs(self.y), np.abs(x)))

@@ -16,6 +16,7 @@ from osga._model.systems import PATIENCE, Option
 from osga._solve.rays import Ray, ray_kind, separates
 from osga._solve.settings import Settings
 from osga._util.checks import Array
+from osga._util.dots import norm2
 
 # The iterations to expect for a quadratic, for other smooth terms, and with kinks or bounds.
 QUADRATIC_ITERATIONS, SMOOTH_ITERATIONS, BARRIER_ITERATIONS = 1, 5, 15
@@ -297,7 +298,7 @@ class InteriorPoint(OuterStep):
     def _look_ahead(self, path: InteriorPath, near: bool) -> None:
         """See whether the iterates are leaving along a ray."""
         barrier, problem = path.barrier, self.run.problem
-        size = np.linalg.norm(barrier.x * path.program.column_sizes)
+        size = norm2(barrier.x * path.program.column_sizes)
         if not (barrier.nonlinear or size > DIVERGED * barrier.first_length):
             return
         step = np.asarray(barrier.dz)[path.program.equations.rows :][: problem.n]

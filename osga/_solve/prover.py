@@ -27,6 +27,7 @@ from osga._solve.dual_parts import ERRORS, CutPart, FormPart, Part, RowPart, Ter
 from osga._solve.repair import Repair
 from osga._solve.split import Split
 from osga._util.checks import Array, Mask
+from osga._util.dots import dot, norm2
 
 ROUNDS = 6  # of repair. Each gains as many digits as the factorisation has.
 AMPLE = 100  # times the worst violation
@@ -103,9 +104,9 @@ class Attempt:
         x, h = self.x, self.r.copy()
         for term in self.split.members + ([self.split.norm.term] if self.split.norm else []):
             h += duals[term] if term in duals else TermDual(term).subgradient(x)[1]
-        length = float(np.linalg.norm(h))
+        length = norm2(h)
         normal, offset = np.zeros(x.size), 0.0
-        step = (float(np.linalg.norm(x)) or abs(self.f) / (length or 1)) / (length or 1)
+        step = (norm2(x) or abs(self.f) / (length or 1)) / (length or 1)
         for _ in range(3 * (length > 0)):
             normal, offset = problem.domain.cut(x - step * h, 1 / step, x) if step else (normal, 0)
             step /= 1e3
@@ -176,11 +177,11 @@ class Attempt:
             return
         levels = [part.level(share) for part in self.parts] + [self.psi, -drop]
         if norm is not None and y is not None:
-            levels += [share * float(y @ x), -norm.conjugate(share * y)]
+            levels += [share * float(dot(y, x)), -norm.conjugate(share * y)]
         bound = sum(levels) - 2 * DOUBLE * sum(map(abs, levels))
         bound -= sum(part.error(x) for part in self.parts)
         # Where the minimiser is far, what was overlooked of r counts in full.
-        bound -= np.minimum(np.abs(self.stationarity()[0]), self.blur) @ np.abs(self.travel)
+        bound -= dot(np.minimum(np.abs(self.stationarity()[0]), self.blur), np.abs(self.travel))
         if bound > (self.found.bound if self.found else -math.inf):
             self.found = self.describe(bound, share, y, kink)
 
@@ -344,7 +345,7 @@ class Prover:
         sizes = np.zeros(x.size)
         sizes[repair.held] = np.sqrt(repair.sizes[repair.inside])
         near = (sizes > 0) & (distance <= np.abs(x) + np.abs(x).max())
-        cost = sizes[near] @ distance[near]
+        cost = dot(sizes[near], distance[near])
         if cost > 0:
             margin[near] = (
                 np.where(below < above, sizes, -sizes)[near] * attempt.tolerance / 4 / cost
@@ -364,9 +365,9 @@ class Prover:
                 continue
             value, y = TermDual(term).subgradient(x)
             if term.direct:
-                error = roundoff * float(np.abs(y) @ np.abs(x))
+                error = roundoff * float(dot(np.abs(y), np.abs(x)))
             else:
-                error = roundoff * image_size(term.source, x) * math.sqrt(y @ y)
+                error = roundoff * image_size(term.source, x) * math.sqrt(dot(y, y))
             scattered += ERRORS * error / math.sqrt(y.size) + 4 * roundoff * abs(value)
             coherent += error
         # At an exact fit the errors of all rows raise the value. Otherwise they mostly cancel.

@@ -8,6 +8,7 @@ from osga._core.dual import TermDual
 from osga._core.problem import Problem
 from osga._model.domains.linear import Linear
 from osga._util.checks import Array
+from osga._util.dots import dot
 
 # An entry of a direction or of its image that is below this share of the largest counts as 0.
 # The direction is a Newton step, whose other parts have converged only so far.
@@ -45,7 +46,7 @@ def ray_kind(problem: Problem, domain: Linear, direction: Array) -> Ray:
     for term in problem.terms or []:
         z = term.operator.product(d)
         if term in problem.forms:
-            if d @ z > NEGLIGIBLE**2 * (term.source.diagonal() * d) @ d:
+            if dot(d, z) > dot(NEGLIGIBLE**2 * (term.source.diagonal() * d), d):
                 return Ray.RISING
             continue
         z = _cleaned(z, np.abs(z).max())
@@ -53,7 +54,7 @@ def ray_kind(problem: Problem, domain: Linear, direction: Array) -> Ray:
         dual.confine(y)
         if np.abs(y).max() > np.sqrt(FAR):
             return Ray.RISING
-        slope, size = slope + float(y @ z), size + float(np.abs(y) @ np.abs(z))
+        slope, size = slope + float(dot(y, z)), size + float(dot(np.abs(y), np.abs(z)))
         flattens |= term.atom.smooth and term.atom.pieces() is None and bool(z.any())
     if slope < -np.sqrt(NEGLIGIBLE) * size:
         return Ray.FALLING

@@ -9,6 +9,7 @@ from osga._model.operators.base import DOUBLE, Matrix
 from osga._model.systems import PATIENCE, Equations
 from osga._solve.dual_parts import FormPart, Part, RowPart, TermPart
 from osga._util.checks import Array
+from osga._util.dots import dot
 from osga._util.groups import Indices
 
 # Multipliers of active rows cost nothing to move, so they are this much freer than other duals.
@@ -133,14 +134,14 @@ class Repair:
             return inside * system.solution(r)[0]
 
         d, p, last = np.zeros(rhs.size), np.zeros(rhs.size), np.inf
-        first = rhs @ precondition(rhs)
+        first = dot(rhs, precondition(rhs))
         for _ in range(system.most_steps if isinstance(system, ConjugateGradients) else FEW):
             # The system is singular, so steps beyond the rounding of rhs would diverge.
             if np.all(np.abs(rhs[self.inside]) <= slack[self.held]):
                 break
-            size = float(rhs @ (z := precondition(rhs)))
+            size = float(dot(rhs, (z := precondition(rhs))))
             p = z + size / last * p
-            bend = p @ (q := product(p))
+            bend = dot(p, (q := product(p)))
             if not (size > DOUBLE * first and bend > DOUBLE * size and self.budget.count(0)):
                 break
             d, rhs, last = d + size / bend * p, rhs - size / bend * q, size

@@ -19,6 +19,7 @@ from osga._model.operators.base import DOUBLE, Operator, Sparse
 from osga._solve.columns import AllColumns, Columns, DenseColumns, SparseColumns
 from osga._solve.prover import Prover
 from osga._util.checks import Array
+from osga._util.dots import dot
 
 FIRST_COLUMNS = 100  # the fewest that are added at a time
 SPARSE_COLUMNS = 1000  # or of a sparse matrix, where they are not copied
@@ -114,7 +115,7 @@ class WorkingSet(OuterStep):
         return self.pull
 
     def _extent(self) -> float:
-        return float(self.sizes @ np.abs(self.x))
+        return float(dot(self.sizes, np.abs(self.x)))
 
     def _remove_penalty(self) -> None:
         for term in self.split.members:
@@ -173,8 +174,8 @@ class WorkingSet(OuterStep):
                 target = max(target, INNER_GAIN * psi.gap_guess(x, g, sizes))
             new, weights = columns.minimise(x, y, g, fresh, psi, target, budget)
             dz = columns.product(new - x + columns.rest, budget)
-            predicted = g @ (new - x) + psi.change(x, new)
-            alpha, trial, noise = 1.0, new, 16 * DOUBLE * (abs(value) + np.abs(y) @ np.abs(z))
+            predicted = dot(g, new - x) + psi.change(x, new)
+            alpha, trial, noise = 1.0, new, 16 * DOUBLE * (abs(value) + dot(np.abs(y), np.abs(z)))
             while True:
                 next_z = z + (dz if alpha == 1 else alpha * dz)
                 next_value, next_y = self.dual.at(next_z)

@@ -201,6 +201,11 @@ cdef bint cholesky(Py_ssize_t n, double* H, Py_ssize_t stride) noexcept nogil:
     return first >= n
 
 
+def is_definite(double[:, ::1] H):
+    """Whether a symmetric matrix is positive definite. It is overwritten."""
+    return cholesky(H.shape[0], &H[0, 0], H.shape[0])
+
+
 cdef void solve_lower(Py_ssize_t n, const double* L, Py_ssize_t stride, double* b) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from osga._core.cholesky import is_definite
 from osga._model.operators.base import DOUBLE, SINGLE
 
 # Up to this size, a dense P is proved positive semidefinite at the cost of a dozen products.
@@ -24,9 +25,9 @@ def check_semidefinite(matrix: Any, given: Any) -> bool:
     rounding = SINGLE if all(each == np.float32 for each in types) else DOUBLE
     shift = 10 * n * rounding * max(diagonal.max(), 1e-290)
     if isinstance(matrix, np.ndarray) and n <= FACTORED_SIZE:
-        shifted = matrix.astype(np.float64, "C").T
+        shifted = matrix.astype(np.float64, "C")
         np.fill_diagonal(shifted, diagonal + shift)
-        if scipy.linalg.lapack.dpotrf(shifted, clean=False, overwrite_a=True)[1]:
+        if not is_definite(shifted):
             raise ValueError(_how_far(matrix))
         return True
     if diagonal.min() < -shift:

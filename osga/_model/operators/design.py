@@ -17,6 +17,7 @@ from osga._model.operators.blocks import Blocks, is_dask
 from osga._model.operators.responses import for_responses
 from osga._model.operators.wrapping import WrappedBlocks, Wrapper
 from osga._util.checks import Array, real_array, real_values
+from osga._util.dots import dot
 from osga._util.groups import Indices
 
 # The means are taken off after a product, which loses a factor of mean / spread in accuracy. Up to
@@ -122,7 +123,7 @@ def _moments(X: Operator, centre: Array) -> Array:
         bound = X.bind()
         for j in range(n):
             part = bound.product(np.eye(1, n, j)[0]) - centre[j]
-            sums[:, j] = part.sum(), part @ part
+            sums[:, j] = part.sum(), dot(part, part)
     return sums
 
 
