@@ -17,6 +17,7 @@ from osga._core.ordering import MinimumDegree
 
 cdef double SCATTER = 2.5  # the work of a multiply-add through an index
 cdef double PER_ROW = 40  # and of starting a row
+cdef int STRETCH = 64  # pivots between two looks at the clock, which costs more than a short one
 
 
 cdef tuple compressed(int n, const int[::1] lines, const int[::1] places, const double[::1] values):
@@ -151,7 +152,7 @@ cdef class SparseFactor(Factor):
                 self.inverse_pivots[i] = 1 / pivot
             else:
                 self.inverse_pivots[i], self.dropped = 0, self.dropped + 1
-            if not budget.charge(share):
+            if i % STRETCH == 0 and not budget.charge(share * min(STRETCH, self.n - i)):
                 return False
         if not self.corner.factorise(budget):
             return False
