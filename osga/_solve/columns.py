@@ -1,5 +1,7 @@
 """The columns of a working set, and the quadratic model on them."""
 
+import itertools
+
 import numpy as np
 
 from osga._core.budget import Budget
@@ -112,6 +114,36 @@ class AllColumns(Columns):
     def _complete(self, budget: Budget) -> None:
         budget.count(gram_cost(*self.A.shape))
         self.gram, self.known = _mirrored(self.bound.gram(self.weights)), self.chosen.size
+
+
+class ClassColumns(AllColumns):
+    """For a softmax, whose Hessian has a block for each pair of classes. See Atom.balance."""
+
+    def __init__(self, A: Operator) -> None:
+        assert A.single is not None
+        super().__init__(A)
+        self.single = A.single.bind()
+
+    @staticmethod
+    def cost(A: Operator) -> float:
+        """The work of a Newton step."""
+        if A.single is None or A.shape[1] > MOST_COLUMNS or not A.single.bind().has_gram:
+            return np.inf
+        classes = A.shape[1] // A.single.shape[1]
+        return classes * (classes - 1) / 2 * gram_cost(*A.single.shape) + dense_cost(A.shape[1])
+
+    def _complete(self, budget: Budget) -> None:
+        weights = self.weights.reshape(self.single.rows, -1).T.copy()
+        (k, m), n = weights.shape, self.chosen.size
+        shares, H = weights / weights.sum(0), np.zeros((k, k, n // k, n // k))
+        for c, d in itertools.combinations(range(k), 2):
+            if not budget.count(gram_cost(m, n // k)):
+                return
+            block = _mirrored(self.single.gram(weights[c] * shares[d]))
+            H[c, d] = H[d, c] = -block
+            H[c, c] += block
+            H[d, d] += block
+        self.gram, self.known = H.transpose(2, 0, 3, 1).reshape(n, n), n
 
 
 class DenseColumns(Columns):

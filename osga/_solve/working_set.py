@@ -16,7 +16,7 @@ from osga._core.separable import Separable
 from osga._core.step import OuterStep, Run
 from osga._core.term import Term
 from osga._model.operators.base import DOUBLE, Operator, Sparse
-from osga._solve.columns import AllColumns, Columns, DenseColumns, SparseColumns
+from osga._solve.columns import AllColumns, ClassColumns, Columns, DenseColumns, SparseColumns
 from osga._solve.prover import Prover
 from osga._util.checks import Array
 from osga._util.dots import dot
@@ -48,7 +48,10 @@ class WorkingSet(OuterStep):
         self.sizes = np.sqrt(self.term.source.column_squares()) + np.zeros(self.x.size)
         self.inverse_sizes = 1 / (self.sizes + 1e-300)
         self.pull: Array | None = None
-        run.certificate.paused = True
+        if not self.term.atom.separable:
+            work = ClassColumns.cost(self.term.source)
+            self.entry = work if work > RIVAL_PASSES * self.term.cost else 0
+        run.certificate.paused = self.entry == 0
 
     @staticmethod
     def suits(problem: Problem, prover: Prover) -> bool:
@@ -56,8 +59,10 @@ class WorkingSet(OuterStep):
         if linear is None or linear.rows or split.norm or problem.forms or len(split.coupled) != 1:
             return False
         (term,) = split.coupled
-        if term.direct or not (term.atom.smooth and term.atom.separable) or np.any(split.piece[1]):
+        if term.direct or not term.atom.smooth or np.any(split.piece[1]):
             return False
+        if not term.atom.separable:
+            return term.atom.piece > 1 and ClassColumns.cost(term.source) < math.inf
         narrow = _narrow(term)
         sparse = split.kinked is not None or not problem.proximal.free
         return sparse and (narrow or term.source.has_columns)
@@ -66,7 +71,9 @@ class WorkingSet(OuterStep):
         A, kept = self.term.source, self.run.problem.kept
         if id(A) not in kept:
             stored = A.stored()
-            if _narrow(self.term):
+            if not self.term.atom.separable:
+                kept[id(A)] = A, ClassColumns(A)
+            elif _narrow(self.term):
                 kept[id(A)] = A, AllColumns(A)
             else:
                 kept[id(A)] = (
@@ -187,6 +194,8 @@ class WorkingSet(OuterStep):
             if not (change <= noise and budget.status == Status.RUNNING):
                 break
             # The model's dual point differs from the loss's gradient by a term of second order.
+            if not self.term.atom.separable:
+                self.dual.balance(weights, dz)
             model = y + weights * dz
             left = 0.0
             if not quadratic:

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.optimize import nnls
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 import osga
 
@@ -69,3 +69,18 @@ def test_dual_coordinates_on_a_kinked_loss_with_a_ridge(loss, intercept, monkeyp
     least = cp.Problem(cp.Minimize(cp.sum(twin) + 5 * ridge @ cp.square(x))).solve(cp.CLARABEL)
     assert result.proved and result.work["dual coordinates"] > 0.5
     assert result.fun == pytest.approx(least, rel=2e-6)
+
+
+@each_form
+@pytest.mark.parametrize("weight", [0, 2])
+def test_newton_steps_for_several_classes_in_raw_units(weight, form):
+    A, b = correlated(300, 20)
+    A, labels = (A + 3) * np.logspace(-1, 2, 20), np.digitize(b, [-1, 0, 1])
+    penalised = np.r_[np.ones(80), np.zeros(4)]
+    penalty = osga.SquaredL2Norm(penalised) / 2 + weight * osga.L1Norm(penalised)
+    result = osga.minimize(osga.Multinomial(osga.Design(form(A)), labels) + penalty, tol=1e-10)
+    assert result.proved and result.nfev < 100
+    w, y = result.x[:-1], softmax(A @ result.x[:-1] + result.x[-1], 1) - np.eye(4)[labels]
+    slope = A.T @ y + w
+    assert_allclose(slope[w != 0], -weight * np.sign(w[w != 0]), atol=1e-2)
+    assert np.abs(slope).max() <= weight + 1e-2 and np.abs(y.sum(0)).max() <= 1e-3

@@ -44,6 +44,7 @@ class Operator(Aligned):
     is_stencil = False  # `stored` gives a sparse matrix with a few entries in a row
     has_columns = False  # `take_columns` is quick
     remote = False  # a product is a round trip to other processes
+    single: "Operator | None" = None  # the map of each column of x, if x is a matrix
 
     def bind(self) -> operator.Operator:
         raise NotImplementedError

@@ -45,4 +45,6 @@ def for_responses(A: Operator, width: int) -> Operator:
     """The map of a matrix x with `width` columns."""
     if isinstance(A, Blocks):
         return WrappedBlocks(A, functools.partial(_widened, width=width), width)
-    return _widened(A, width)
+    wide = _widened(A, width)
+    wide.single = A
+    return wide
