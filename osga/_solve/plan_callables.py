@@ -28,11 +28,9 @@ def callable_steps(run: Run) -> list[Step]:
     pairs = history_length(n, min(10 + 20_000 / n, 100))
     smooth = QuasiNewton(run, problem.proximal, pairs, ROUGH_SHARE if bundle_leads else 1)
 
-    rough: list[Step] = [Dilation(run, history_length(n, SHRINKINGS))] if n > SHRINKINGS else []
+    rough: list[Step] = [Dilation(run, 0 if complete else history_length(n, SHRINKINGS))]
+    rough[0].share = RUNNER_UP
     cuts = enclosing_capacity(n) if complete else history_length(6 * n, FEW_CUTS, least=0)
-    if complete:
-        rough.append(Dilation(run, 0))
-        rough[-1].share = RUNNER_UP
     if cuts >= FEWEST_CUTS:
         rough.append(Level(run, cuts))
     if bundle_leads:
