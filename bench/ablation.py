@@ -66,8 +66,8 @@ OTHERS = {
     "deblurring, wide blur": lambda: restoring(11),
     "kinked callable, n = 20": lambda: black_box(100, 20),
     "kinked callable, n = 100": lambda: black_box(300, 100),
-    "chained kinks, n = 200": lambda: solving(*classics.chained_lq(200)[:2]),
-    "chained kinks, n = 3000": lambda: solving(*classics.chained_lq(3000)[:2], tol=1e-4),
+    "kinked callable, Hilbert matrix": lambda: solving(*classics.l1hilb(120)[:2]),
+    "kinked callable, in a ball": lambda: partial(black_box(360, 120), domain=osga.L1Ball(1)),
 }
 
 
