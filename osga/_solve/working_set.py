@@ -27,6 +27,9 @@ ROUND = 1e6  # the work that a round costs whatever its size
 FIRST_PASSES = 2  # or as many as have a Gram matrix for the price of this many passes
 # A first-order step needs about this many passes. A dearer model waits until it has had as much.
 RIVAL_PASSES = 100
+# A solution that takes up this share of the set, and this share of all columns, is probably dense.
+# The first-order steps then get this many passes before the set grows further.
+FILLED, DENSE, DENSE_PASSES = 0.7, 0.125, 300
 INNER_GAIN = 1e-2  # while columns are still being added, the gap on the set falls by this factor
 NEAR = 100  # tolerances from the end, a model is solved exactly, since it may be the last
 SHORT = 1e-4  # a step that gains this share of the value is solved to the rounding of A^T y
@@ -155,6 +158,11 @@ class WorkingSet(OuterStep):
         if cost > max(RIVAL_PASSES * self.term.cost, budget.work):
             self._stand_back(cost == math.inf)
             self.entry = cost
+            return None
+        filling = support.size > max(FILLED * columns.chosen.size, DENSE * x.size)
+        if filling and not (complete or self.entry) and cost > FIRST_PASSES * self.term.cost:
+            self._stand_back(False)
+            self.entry = budget.work + DENSE_PASSES * self.term.cost
             return None
         columns.add(wanted, budget)
         self.pull = None

@@ -84,3 +84,14 @@ def test_newton_steps_for_several_classes_in_raw_units(weight, form):
     slope = A.T @ y + w
     assert_allclose(slope[w != 0], -weight * np.sign(w[w != 0]), atol=1e-2)
     assert np.abs(slope).max() <= weight + 1e-2 and np.abs(y.sum(0)).max() <= 1e-3
+
+
+def test_a_dense_solution_is_left_to_the_first_order_steps():
+    rng = np.random.default_rng(0)
+    A = rng.random((3000, 1500))
+    b = A @ np.maximum(rng.normal(size=1500), 0) + rng.normal(size=3000)
+    result = osga.minimize(osga.LeastSquares(A, b), domain=osga.NonNegative())
+    assert result.proved and result.work["working set"] < 0.5
+    dual = result.duals[0]
+    assert (A.T @ dual).min() >= -1e-9
+    assert -dual @ (b + dual / 2) == pytest.approx(result.fun, rel=1e-6)
