@@ -4,6 +4,7 @@ Each stands for a minorant whose slope is A^T y, and whose value at x is `level`
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -93,6 +94,8 @@ class TermPart(Part):
     def level(self, share: float) -> float:
         if self.value is not None and share == 1:
             return self.value
+        if share < 1 and not self.scalable:
+            return -math.inf
         if self.value is not None:  # Fenchel and Young's inequality is tight at a subgradient
             self.pairing = self.value + self.conjugate(self.y)
             self.value = None
@@ -106,6 +109,13 @@ class TermPart(Part):
 
     def leeway(self) -> Array:
         return self.dual.leeway(self.y)
+
+    @cached_property
+    def scalable(self) -> bool:
+        """Whether the conjugate's domain holds 0. That of a maximum, a simplex, does not."""
+        origin = np.zeros(self.y.size)
+        self.dual.confine(origin)
+        return not origin.any()
 
     def balances(self) -> bool:
         """Whether the conjugate's domain fixes sums of y."""

@@ -30,6 +30,7 @@ from osga._util.checks import Array, Mask
 from osga._util.dots import dot, norm2
 
 ROUNDS = 6  # of repair. Each gains as many digits as the factorisation has.
+ABSURD = 1e-6  # a bound that is this share above a value shows a faulty dual point, and is dropped
 AMPLE = 100  # times the worst violation
 FREE_WORK = 1e7  # a repair may always take this much, and otherwise as much as the solve has so far
 # Multipliers that cancel each other widen the rounding of r, but only to this share of its size.
@@ -238,6 +239,10 @@ class Prover:
             if (hopeful and not path) or (insist and attempt.gap > attempt.tolerance):
                 self._repair(attempt, budget, insist)
         if attempt.found is None:
+            return -math.inf
+        if self.problem.objective.trusted and -attempt.gap > attempt.tolerance + ABSURD * abs(
+            best.f
+        ):
             return -math.inf
         if self.found is None or attempt.found.bound > self.found.bound:
             self.found = attempt.found

@@ -91,6 +91,28 @@ def test_the_duals_prove_the_bound_in_rational_arithmetic(loss, model, form):
     assert result.lower_bound <= bound + 1e-13 * result.fun <= result.fun * (1 + 1e-12)
 
 
+PENALTIES = {
+    "L1Norm": (osga.L1Norm(), cp.norm1),
+    "L2Norm": (osga.L2Norm(), cp.norm2),
+    "LinfNorm": (osga.LinfNorm(), cp.norm_inf),
+    "groups": (osga.GroupNorm(np.arange(8) // 4), lambda x: cp.norm2(x[:4]) + cp.norm2(x[4:])),
+}
+
+
+@pytest.mark.parametrize("form", ["dense", "matrix-free"])
+@pytest.mark.parametrize("domain", [None, osga.NonNegative()])
+@pytest.mark.parametrize("penalty", PENALTIES)
+def test_the_dual_of_a_maximum_is_never_scaled_out_of_its_simplex(penalty, domain, form):
+    (A, b), (norm, twin), x = data(), PENALTIES[penalty], cp.Variable(8, nonneg=bool(domain))
+    A = 30 * (A - 2)
+    f = osga.MaxAffine(FORMS[form](A), b) + 0.1 * norm + 1e-2 * osga.SquaredL2Norm()
+    whole = cp.max(A @ x - b) + 0.1 * twin(x) + 1e-2 * cp.sum_squares(x)
+    least = cp.Problem(cp.Minimize(whole)).solve(cp.CLARABEL)
+    result = osga.minimize(f, domain=domain)
+    assert is_proved(result)
+    assert result.lower_bound - 1e-7 * abs(least) <= least == pytest.approx(result.fun, rel=2e-6)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_absolute_deviations_under_equalities_with_scaled_columns(seed):
     (A, b), rng = data(seed), np.random.default_rng(seed)
