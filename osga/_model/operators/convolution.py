@@ -7,11 +7,11 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse.linalg import LinearOperator
 
 from osga._core import convolution, operator, threads
 from osga._model.operators.base import DOUBLE, Operator
-from osga._util.checks import Array, Shape, array_shape, real_array, real_values, summary
+from osga._model.operators.public import PublicOperator
+from osga._util.checks import Array, Shape, array_shape, real_array, summary
 from osga._util.groups import Indices
 
 BOUNDARIES = ("reflect", "wrap", "constant")
@@ -177,7 +177,7 @@ class Fourier(Filter):
         return operator.Callback(*self.shape, self.cost / 4, self.forward, self.backward)
 
 
-class Convolution(LinearOperator):
+class Convolution(PublicOperator):
     """`scipy.ndimage.convolve` as a linear operator on flattened arrays, with an exact adjoint.
 
     It is evaluated as separable passes, directly, or with `scipy.fft`, whichever costs least.
@@ -215,16 +215,3 @@ class Convolution(LinearOperator):
         self._operator.prepare()
         self._operator.label = f"Convolution({summary(weights)}, {lengths}, boundary={boundary!r})"
         super().__init__(np.float64, self._operator.shape)
-
-    def _product(self, vector: ArrayLike, adjoint: bool) -> Array:
-        values = np.require(real_values(vector, "the vector"), np.float64, ["A", "C"])
-        return self._operator.bind().product(values.reshape(-1), adjoint)
-
-    def _matvec(self, x: ArrayLike) -> Array:
-        return self._product(x, adjoint=False)
-
-    def _rmatvec(self, x: ArrayLike) -> Array:
-        return self._product(x, adjoint=True)
-
-    def __repr__(self) -> str:
-        return repr(self._operator)

@@ -8,15 +8,15 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
 from osga._core import design, operator
 from osga._model.operators import entries
 from osga._model.operators.base import DOUBLE, Dense, Matrix, Operator, Sparse, as_operator
 from osga._model.operators.blocks import Blocks, is_dask
+from osga._model.operators.public import PublicOperator
 from osga._model.operators.responses import for_responses
 from osga._model.operators.wrapping import WrappedBlocks, Wrapper
-from osga._util.checks import Array, real_array, real_values
+from osga._util.checks import Array, real_array
 from osga._util.dots import dot
 from osga._util.groups import Indices
 
@@ -137,7 +137,7 @@ def _means_and_factors(X: Operator) -> tuple[Array, Array]:
     return rough + error, varies / np.where(varies, spreads, 1)
 
 
-class Design(LinearOperator):
+class Design(PublicOperator):
     """The columns of `X`, centred and scaled if asked, and then a column of ones.
 
     It serves as the `A` of any term. Nothing is copied, and a sparse `X` stays sparse.
@@ -195,16 +195,3 @@ class Design(LinearOperator):
         coef = (point[:n].T * self._factors).T
         intercept = (point[n] if self._intercept else 0.0) - self._means @ coef
         return coef, intercept if point.ndim == 2 else float(intercept)
-
-    def _product(self, vector: ArrayLike, adjoint: bool) -> Array:
-        values = np.require(real_values(vector, "the vector"), np.float64, ["A", "C"])
-        return self._operator.bind().product(values.reshape(-1), adjoint)
-
-    def _matvec(self, x: ArrayLike) -> Array:
-        return self._product(x, adjoint=False)
-
-    def _rmatvec(self, x: ArrayLike) -> Array:
-        return self._product(x, adjoint=True)
-
-    def __repr__(self) -> str:
-        return repr(self._operator)
