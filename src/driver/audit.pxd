@@ -3,6 +3,7 @@ from osga._core.step cimport Run, Step
 
 
 cdef class Audit(Step):
+    cdef bint stalled  # the other steps have come to a halt
     cdef Run run
     cdef list steps
     cdef Level level  # None until one is needed, if the steps include none
@@ -36,6 +37,7 @@ cdef class Audit(Step):
     cdef int prepare(self) except -1
     cdef int conclude(self, bint doubted) except -1 nogil
     cdef int measure_rounding(self) except -1
+    cdef int check_slope(self) except -1
     cdef int try_zeros(self) except -1
     cdef bint probe(self) except -1
     cdef int search(self, const double[::1] slope, const double[::1] direction) except -1

@@ -36,6 +36,7 @@ cdef Py_ssize_t ROUNDING_SAMPLES = 3
 cdef double UNSAMPLED = 4  # the scatter of so few understates the error by up to this factor
 cdef double GROWTH = 10  # of each step of a probe
 cdef Py_ssize_t GROWTHS = 60
+cdef Py_ssize_t SLOPE_CHECKS = 5  # pairs of steps, each a tenth of the last, that test a subgradient
 
 
 def enclosing_capacity(Py_ssize_t n):
@@ -72,7 +73,7 @@ cdef class Audit(Step):
             self.look_at_domain()
         if self.active or not (own or self.certificate.estimating) or self.best.tolerance() == 0:
             return 0
-        self.smooth = smooth
+        self.smooth, self.stalled = smooth, stalled
         # Near a minimum of 0, a step may stay busy with nothing but rounding errors.
         busy &= smooth and not (self.certificate.estimating and self.may_vanish())
         self.forced = stalled or (self.level_takes_turns and not busy and calls >= self.resume
@@ -188,6 +189,8 @@ cdef class Audit(Step):
             if not (due or self.best.f == 0 or fabs(self.best.f) <= self.best.rounding()):
                 self.active = False
                 return 0
+            if self.stalled:
+                self.check_slope()
             self.evaluator.subgradient_at_best(np.empty(self.n))
             self.measure_rounding()
         self.f_begun = self.best.f
@@ -229,6 +232,21 @@ cdef class Audit(Step):
             if f < INFINITY:
                 spread = max(spread, fabs(f - f_best))
         self.best.noise, self.f_measured = UNSAMPLED * spread, self.best.f
+        return 0
+
+    cdef int check_slope(self) except -1:
+        """A wrong subgradient is a common cause of a stall, and curvature hides it from long steps.
+        The evaluator compares the value after each short one with the best point's tangent."""
+        cdef double[::1] x = np.empty(self.n), g = np.empty(self.n)
+        cdef double sign, length = max(vec.norm(self.best.x), self.best.initial_radius)
+        for _ in range(SLOPE_CHECKS):
+            length /= GROWTH
+            for sign in (1, -1):
+                if not (self.evaluator.subgradient_at_best(g) and length / vec.norm(g) < INFINITY):
+                    return 0
+                vec.combine(1, self.best.x, sign * length / vec.norm(g), g, x)
+                self.problem.domain.project(x, x)
+                self.evaluator.value(x)
         return 0
 
     cdef int try_zeros(self) except -1:

@@ -160,6 +160,14 @@ def test_a_contradiction_is_reported(method, domain, fun, mu):
 
 
 @both_methods
+@pytest.mark.parametrize("offset", [-8, -4, -2, -1, 1, 2, 3, 4, 6, 7])
+def test_a_wrong_subgradient_is_named_as_the_cause_of_a_stall(method, offset):
+    result = osga.minimize(lambda x: (clean(x)[0], clean(x)[1] + offset), X0, method=method)
+    # OSGA alone need not stall: it may creep on until its limit.
+    assert result.status == 8 or (method, result.status) == ("osga", 1)
+
+
+@both_methods
 @pytest.mark.parametrize("make", [squares, absolute])
 @pytest.mark.parametrize("seed", range(4))
 def test_single_precision_is_no_contradiction(method, make, seed):
