@@ -1,11 +1,8 @@
 # Dense symmetric systems. Matrices are row-major with `stride` entries from one row to the next,
 # and only the lower triangle counts.
 
-# H += sign R R^T, for the n x k matrix R whose entry (i, j) is R[i + j * pitch].
-cdef void add_outer(Py_ssize_t n, Py_ssize_t k, double sign, const double* R, Py_ssize_t pitch,
-                    double* H, Py_ssize_t stride) noexcept nogil
-# H += R R^T, where that entry is R[i * pitch + j].
-cdef void add_inner(Py_ssize_t n, Py_ssize_t k, const double* R, Py_ssize_t pitch, double* H,
+# H += R R^T, for n rows of R that lie PITCH apart. `depth` is a multiple of 8, and at most DEPTH.
+cdef void add_inner(Py_ssize_t n, Py_ssize_t depth, const double* R, double* H,
                     Py_ssize_t stride) noexcept nogil
 # Overwrite H with L, where L L^T = H. Return False if H is not positive definite.
 cdef bint cholesky(Py_ssize_t n, double* H, Py_ssize_t stride) noexcept nogil
@@ -20,5 +17,12 @@ cdef void solve_upper(Py_ssize_t n, const double* L, Py_ssize_t stride, double* 
 
 cdef enum:
     PANEL = 32
+    DEPTH = 256  # entries of each line that are packed at a time
+    PITCH = 264  # not a power of 2, so that packed lines do not share cache sets
     # Products of tiles do this many multiply-adds in the time that a pass over memory does one.
     TILE_SPEED = 12
+
+
+cdef inline double* aligned(double* start) noexcept nogil:
+    """The next start of a cache line, which is fewer than 8 entries on."""
+    return <double*>((<size_t>start + 63) // 64 * 64)

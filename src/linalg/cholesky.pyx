@@ -1,8 +1,8 @@
-"""Gram matrices and Cholesky factors, from BLAS products too small for BLAS to thread.
+"""Gram matrices and Cholesky factors, on our own threads.
 
 One threaded BLAS or LAPACK call leaves that library's threads spinning for many milliseconds, in
-which our own threaded passes run at less than half speed. So the work is cut into tiles, and our
-pool does the threading.
+which our own threaded passes run at less than half speed. Calls too small for BLAS to thread spend
+much of their time on copies. So the large products have a kernel of their own.
 """
 
 from libc.math cimport sqrt
@@ -14,126 +14,121 @@ import numpy as np
 from osga._core.threads cimport parallel, parts_for
 from osga._core.vector cimport short_axpy, short_dot
 
+cdef extern from "products.h" nogil:
+    ctypedef struct Products:
+        const double* R
+        const double* S
+        double* H
+        Py_ssize_t rows, columns, depth, pitch, other, stride
+
+    void add_products(Products)
+    void pack_line(const double*, const Py_ssize_t*, const double*, Py_ssize_t, double*)
+
 cdef enum:
-    TILE = 64  # OpenBLAS threads a product of more than 64^3 multiplications
+    UNTHREADED = 262144  # OpenBLAS threads a product of more multiplications
     STRIP = 8  # columns of a panel that are eliminated one by one
-    DEPTH = 128  # entries of each line that are packed at a time
+    GROUP = 12  # lines of DEPTH entries that stay in the first cache while the others pass by
+    ROWS = 32  # of a factor, which stay in the second
 
 # The pivot of a dropped unknown: its square and the square of its inverse are still normal numbers.
 cdef double DROPPED = 1e140
 
 
-cdef enum Layout:
-    ACROSS  # R(i, l) is R[i + l * pitch]
-    ALONG  # R(i, l) is R[i * pitch + l]
-    MIXED  # R is ALONG, and S(j, l) is S[j + l * PANEL]
+cdef inline int threads_for(double multiplications, Py_ssize_t most) noexcept nogil:
+    return min(parts_for(multiplications / 16), max(most, 1))
 
 
-cdef struct Update:
-    # H[i, j] += sign * sum over l < depth of R(i, l) S(j, l), for j < columns, in the lower tiles.
-    Py_ssize_t rows, columns, depth, pitch, stride
-    Py_ssize_t offset, parts  # the first row of H is this far below the diagonal
-    Layout layout
-    double sign
-    const double* R
-    const double* S  # laid out as R, unless MIXED
-    double* H
+cdef struct Triangle:
+    Products whole
+    Py_ssize_t parts
 
 
-cdef double update_tiles(void* context, Py_ssize_t first, Py_ssize_t last, int part) noexcept nogil:
-    cdef Update* u = <Update*>context
-    cdef Py_ssize_t i = first * TILE, j, level, most
-    cdef int height, width, depth, pitch = u.pitch, stride = u.stride
-    cdef int other = PANEL if u.layout == MIXED else pitch
-    cdef bint turn = False
-    cdef double one = 1
-    cdef char left = b"T" if u.layout == ALONG else b"N"
-    cdef char right = b"T" if u.layout == ACROSS else b"N"
-    while i < u.rows:
-        height = min(<Py_ssize_t>TILE, u.rows - i)
-        j = 0
-        while j < min(u.offset + i + TILE if u.offset else i + 1, u.columns):
-            width = min(<Py_ssize_t>TILE, u.columns - j)
-            level = 0
-            most = TILE * TILE * TILE // (width * height)
-            while level < u.depth:
-                depth = min(most, u.depth - level)
-                dgemm(&left, &right, &width, &height, &depth, &u.sign,
-                      <double*>u.S + (j * other + level if left == b"T" else j + level * other),
-                      &other,
-                      <double*>u.R + (i + level * pitch if right == b"T" else i * pitch + level),
-                      &pitch,
-                      &one, u.H + i * u.stride + j, &stride)
-                level += depth
-            j += TILE
-        # Rows of tiles lengthen, so they are dealt to and fro.
-        turn = not turn
-        i += TILE * (2 * (u.parts - first) - 1 if turn else 2 * first + 1)
+cdef double triangle_task(void* context, Py_ssize_t part, Py_ssize_t _, int __) noexcept nogil:
+    cdef Triangle* job = <Triangle*>context
+    cdef Products p = job.whole
+    cdef Py_ssize_t j = part * GROUP
+    while j < p.rows:
+        add_products(Products(p.R + j * p.pitch, p.R + j * p.pitch, p.H + j * p.stride + j,
+                              p.rows - j, min(<Py_ssize_t>GROUP, p.rows - j), p.depth, p.pitch,
+                              p.pitch, p.stride))
+        j += job.parts * GROUP
     return 0
 
 
-cdef void run(Update* u) noexcept nogil:
-    u.parts = min(parts_for(u.rows * u.columns * u.depth / 16.), (u.rows + TILE - 1) // TILE)
-    parallel(update_tiles, u, u.parts, 1, u.parts)
-
-
-cdef void add_outer(Py_ssize_t n, Py_ssize_t k, double sign, const double* R, Py_ssize_t pitch,
-                    double* H, Py_ssize_t stride) noexcept nogil:
-    cdef Update update = Update(n, n, k, pitch, stride, 0, 1, ACROSS, sign, R, R, H)
-    run(&update)
-
-
-cdef void add_inner(Py_ssize_t n, Py_ssize_t k, const double* R, Py_ssize_t pitch, double* H,
+cdef void add_inner(Py_ssize_t n, Py_ssize_t depth, const double* R, double* H,
                     Py_ssize_t stride) noexcept nogil:
-    cdef Update update = Update(n, n, k, pitch, stride, 0, 1, ALONG, 1, R, R, H)
-    run(&update)
+    cdef int parts = threads_for(n * n * depth / 2., n // GROUP)
+    cdef Triangle job = Triangle(Products(R, R, H, n, n, depth, PITCH, PITCH, stride), parts)
+    parallel(triangle_task, &job, parts, 1, parts)
 
 
-cdef struct Pack:
+cdef struct Extension:
     const double* lines
     const Py_ssize_t* places
     const double* weights
-    Py_ssize_t length, depth, pitch
-    double* plain
-    double* weighted
+    Py_ssize_t length, first, count, depth, stride, parts
+    double* H
+    double* packed  # for each thread, the new lines and one group
 
 
-cdef double pack_lines(void* context, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:
-    """Transpose eight lines at a time, which fills a cache line at each place."""
-    cdef Pack* job = <Pack*>context
-    cdef Py_ssize_t i, k
-    cdef double entry
-    while start < stop:
-        for k in range(job.depth):
-            for i in range(start, min(start + 8, stop)):
-                entry = job.lines[i * job.length + job.places[k]]
-                job.plain[k * job.pitch + i] = entry
-                job.weighted[k * job.pitch + i] = job.weights[k] * entry
-        start += 8
+cdef double extension_task(void* context, Py_ssize_t part, Py_ssize_t _, int __) noexcept nogil:
+    cdef Extension* job = <Extension*>context
+    cdef Py_ssize_t i, j, top, width, depth, done = 0, new = job.count - job.first
+    cdef double* weighted = aligned(job.packed) + part * (new + GROUP) * PITCH
+    cdef double* plain = weighted + new * PITCH
+    while done < job.depth:
+        depth = min(<Py_ssize_t>DEPTH, job.depth - done)
+        for i in range(new):
+            pack_line(job.lines + (job.first + i) * job.length, job.places + done,
+                      job.weights + done, depth, weighted + i * PITCH)
+        j = part * GROUP
+        while j < job.count:
+            top, width = max(j, job.first), min(<Py_ssize_t>GROUP, job.count - j)
+            for i in range(width):
+                pack_line(job.lines + (j + i) * job.length, job.places + done, NULL, depth,
+                          plain + i * PITCH)
+            add_products(Products(weighted + (top - job.first) * PITCH, plain,
+                                  job.H + top * job.stride + j, job.count - top, width,
+                                  (depth + 7) // 8 * 8, PITCH, PITCH, job.stride))
+            j += job.parts * GROUP
+        done += DEPTH
     return 0
 
 
 def update_gram(const double[:, ::1] lines, Py_ssize_t first, Py_ssize_t count,
                 const Py_ssize_t[::1] places, const double[::1] weights, double[:, ::1] H):
     """Add to rows and columns [first, count) of the symmetric H their share of
-    L diag(weights) L^T, where L is lines[:count, places]."""
-    cdef Py_ssize_t i, j, done = 0, pitch = count // 16 * 16 + 24  # no multiple of a cache way
-    cdef double[:, ::1] packed = np.empty((2, min(<Py_ssize_t>DEPTH, places.shape[0]) * pitch))
-    cdef Pack job = Pack(&lines[0, 0], NULL, NULL, lines.shape[1], 0, pitch, &packed[0, 0],
-                         &packed[1, 0])
-    cdef Update update
+    L diag(weights) L^T, where L is lines[:count, places]. The places rise."""
+    cdef Py_ssize_t i, j, depth = places.shape[0]
+    cdef int parts = threads_for((count - first + 16.) * count * depth / 2, count // GROUP)
+    cdef double[::1] packed = np.empty(parts * (count - first + GROUP) * PITCH + 8)
+    cdef Extension job = Extension(&lines[0, 0], &places[0], &weights[0], lines.shape[1], first,
+                                   count, depth, H.shape[1], parts, &H[0, 0], &packed[0])
     with nogil:
-        while done < places.shape[0]:
-            job.places, job.weights = &places[done], &weights[done]
-            job.depth = min(<Py_ssize_t>DEPTH, places.shape[0] - done)
-            parallel(pack_lines, &job, count, 8, parts_for(2. * count * job.depth))
-            update = Update(count - first, count, job.depth, pitch, H.shape[1], first, 1, ACROSS, 1,
-                            job.weighted + first, job.plain, &H[first, 0])
-            run(&update)
-            done += DEPTH
+        parallel(extension_task, &job, parts, 1, parts)
         for i in range(first, count):
             for j in range(i):
                 H[j, i] = H[i, j]
+
+
+cdef double panel_task(void* context, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:
+    """The products of some rows of a factor with those of the panel."""
+    cdef Products p = (<Products*>context)[0]
+    cdef Py_ssize_t j, done
+    while start < stop:
+        done = 0
+        while done < p.depth:
+            j = 0
+            while j < p.columns:
+                add_products(Products(
+                    p.R + start * p.pitch + done, p.S + j * p.other + done,
+                    p.H + start * p.stride + j, min(<Py_ssize_t>ROWS, stop - start),
+                    min(<Py_ssize_t>GROUP, p.columns - j), min(<Py_ssize_t>DEPTH, p.depth - done),
+                    p.pitch, p.other, p.stride))
+                j += GROUP
+            done += DEPTH
+        start += ROWS
+    return 0
 
 
 cdef void subtract_columns(Py_ssize_t height, Py_ssize_t width, Py_ssize_t done,
@@ -147,7 +142,7 @@ cdef void subtract_columns(Py_ssize_t height, Py_ssize_t width, Py_ssize_t done,
         for k in range(depth):
             factors[j * depth + k] = -(signs[k] if signs else 1) * columns[k * height + done + j]
     while start < height:
-        rows = min(height - start, TILE * TILE * TILE // (PANEL * STRIP))
+        rows = min(height - start, UNTHREADED // (PANEL * STRIP))
         dgemm("N", "N", &rows, &count, &depth, &one, columns + start, &pitch, factors, &depth, &one,
               columns + done * height + start, &pitch)
         start += rows
@@ -159,12 +154,12 @@ cdef Py_ssize_t factor_panel(Py_ssize_t n, double* H, Py_ssize_t stride, Py_ssiz
     cdef double sign, pivot
     cdef double* top = H + first * stride
     cdef double* column
-    cdef Update update = Update(height, width, first, stride, stride, 0, 1, MIXED, -1, top, work,
-                                top + first)
+    cdef Products update = Products(top, work, top + first, height, width, first, stride, first,
+                                    stride)
     for j in range(width):
         for k in range(first):
-            work[k * PANEL + j] = signs[k] * top[j * stride + k] if signs else top[j * stride + k]
-    run(&update)
+            work[j * first + k] = -(signs[k] if signs else 1) * top[j * stride + k]
+    parallel(panel_task, &update, height, 4, threads_for(<double>height * width * first, height))
 
     # The panel is transposed, so that each elimination is one long vector operation.
     for i in range(height):

@@ -138,19 +138,30 @@ KERNEL(void, square_roots, (index_t n, const double *weights, double *roots), (n
     SIMD for (index_t i = 0; i < n; i++) roots[i] = sqrt(weights[i]);
 }
 
-/* Copy the rows whose factor is positive, times that factor. Returns how many there were. */
+INLINE void pack_four(const char *rows, const index_t *at, const double *by, index_t n, int single,
+                      double *out, index_t pitch) {
+    for (index_t j = 0; j < n; j++) {
+        double column[4];
+        UNROLL for (int k = 0; k < 4; k++) column[k] = by[k] * entry(rows, at[k] + j, single);
+        memcpy(out + j * pitch, column, sizeof column);
+    }
+}
+
+/* Copy the rows whose factor is positive, times that factor, to the columns of `out`. Returns how
+ * many there were. Four at a time fill a vector. */
 KERNEL(index_t, pack_rows,
-       (const char *rows, index_t count, index_t n, int single, const double *factors, double *out),
-       (rows, count, n, single, factors, out)) {
+       (const char *rows, index_t count, index_t n, int single, const double *factors, double *out,
+        index_t pitch),
+       (rows, count, n, single, factors, out, pitch)) {
     index_t kept = 0;
-    for (index_t i = 0; i < count; i++) {
-        if (!(factors[i] > 0)) continue;
-        double factor = factors[i], *row = out + n * kept++;
-        if (single) {
-            SIMD for (index_t j = 0; j < n; j++) row[j] = factor * entry(rows, i * n + j, 1);
-        } else {
-            SIMD for (index_t j = 0; j < n; j++) row[j] = factor * entry(rows, i * n + j, 0);
-        }
+    for (index_t i = 0; i < count;) {
+        index_t at[4] = {0}, found = 0;
+        double by[4] = {0};
+        for (; i < count && found < 4; i++)
+            if (factors[i] > 0) at[found] = i * n, by[found++] = factors[i];
+        if (single) pack_four(rows, at, by, n, 1, out + kept, pitch);
+        else pack_four(rows, at, by, n, 0, out + kept, pitch);
+        kept += found;
     }
     return kept;
 }

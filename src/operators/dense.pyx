@@ -4,7 +4,7 @@ from libc.string cimport memset
 
 import numpy as np
 
-from osga._core.cholesky cimport add_inner, add_outer
+from osga._core.cholesky cimport DEPTH, PITCH, add_inner, aligned
 from osga._core.operator cimport PIECE, Matrix, Sweep
 from osga._core.threads cimport parallel, parts_for
 from osga._core.vector cimport short_axpy
@@ -20,7 +20,8 @@ cdef extern from "dense.h" nogil:
     void two_panels(const Panel*, const Panel*, Py_ssize_t, bint)
     double squares(const char*, Py_ssize_t, bint, double*)
     void square_roots(Py_ssize_t, const double*, double*)
-    Py_ssize_t pack_rows(const char*, Py_ssize_t, Py_ssize_t, bint, const double*, double*)
+    Py_ssize_t pack_rows(const char*, Py_ssize_t, Py_ssize_t, bint, const double*, double*,
+                         Py_ssize_t)
     void pack_column(const char*, Py_ssize_t, bint, const double*, double*)
 
 cdef enum:
@@ -29,8 +30,6 @@ cdef enum:
     STREAM = 2048  # the fewest adjacent bytes that memory delivers at nearly full speed
     LONG_BLOCK = 8192
     COPIED_ROWS = 16  # at a time: two cache lines of each column, and few enough streams
-    GRAM_ROWS = 256
-    GRAM_PITCH = 264  # not a power of 2, so that packed columns do not share cache sets
     NARROW = 512  # up to this many columns, each thread has a Gram matrix for its own rows
 
 cdef struct Copy:
@@ -141,27 +140,28 @@ cdef class Dense(Matrix):
                         int part) noexcept nogil:
         """Pack rows, times the roots of their weights, and multiply each pack by itself."""
         cdef Py_ssize_t j, first, count, n = self.columns, stride = n if part else job.stride
-        cdef double roots[GRAM_ROWS]
+        cdef double roots[DEPTH]
         cdef double* H = job.H
-        cdef double* packed = &self.packed[part, 0]
+        cdef double* packed = aligned(&self.packed[part, 0])
         if part:
             H = &self.grams[part - 1, 0]
             memset(H, 0, n * n * sizeof(double))
         while start < stop:
             while start < stop and not job.weights[start] > 0:
                 start += 1
-            first, count = start, min(<Py_ssize_t>GRAM_ROWS, stop - start)
+            first, count = start, min(<Py_ssize_t>DEPTH, stop - start)
             start += count
             square_roots(count, job.weights + first, roots)
             if self.by_rows:
                 count = pack_rows(self.data + first * self.pitch, count, n, self.single, roots,
-                                  packed)
-                add_outer(n, count, 1, packed, n, H, stride)
+                                  packed, PITCH)
             elif count:
                 for j in range(n):
                     pack_column(self.data + j * self.pitch + first * self.itemsize, count,
-                                self.single, roots, packed + j * GRAM_PITCH)
-                add_inner(n, count, packed, GRAM_PITCH, H, stride)
+                                self.single, roots, packed + j * PITCH)
+            for j in range(n if count % 8 else 0):
+                memset(packed + j * PITCH + count, 0, (8 - count % 8) * sizeof(double))
+            add_inner(n, (count + 7) // 8 * 8, packed, H, stride)
 
     def copy_columns(self, const Py_ssize_t[::1] chosen, double[:, ::1] table):
         """Write each chosen column to a row of `table`."""
@@ -184,7 +184,7 @@ cdef class Dense(Matrix):
     def prepare_gram(self):
         parts = self.parts if self.columns <= NARROW else 1
         if self.packed is None:
-            self.packed = np.empty((parts, GRAM_PITCH * self.columns))
+            self.packed = np.empty((parts, PITCH * self.columns + 8))
             self.grams = np.empty((parts - 1, self.columns ** 2 + 8))
 
 
