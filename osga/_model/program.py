@@ -153,8 +153,11 @@ class Program:
         for _, P in self.forms:
             data[: self.unknowns] += np.maximum(P.diagonal(), 0)
         if self.first_constraint and data.any():
-            squares = data + CONSTRAINT_SHARE * limits * data[data > 0].min()
-            squares = np.where(data > 0, squares, np.median(data[data > 0]))
+            squares, seen = data, data > 0
+            if self.domain.rows:
+                squares = data + CONSTRAINT_SHARE * limits * data[seen].min()
+            if not seen.all():
+                squares = np.where(seen, squares, np.median(data[seen]))
         else:
             data /= data.max() or 1
             squares = np.where(limits + data > 0, limits + data, 1)

@@ -224,6 +224,10 @@ class Equations:
         has_sparse = any(isinstance(A, Sparse) or A.is_stencil for A in maps)
         return ANALYSIS * (self.stack.cost / 3 + self.n + self.rows) * has_sparse
 
+    def worth_analysing(self, cost: float) -> bool:
+        """Whether the five or more factorisations of a solve, at this cost, exceed that."""
+        return 5 * cost > self.analysis_cost()
+
     def direct(
         self, budget: Budget, *, firm: bool = False, stiff: bool = False, analyse: bool = True
     ) -> Option | None:
@@ -250,7 +254,7 @@ class Equations:
                     A = entries.stacked(blocks, self.n)
                     options += self._banded(budget, A, P, curvature, by_rows)
                     least = min(option.cost for option in options)
-                    if analyse and (stiff or least > self.analysis_cost() / 5):
+                    if analyse and (stiff or self.worth_analysing(least)):
                         extra = self._sparse(budget, A, P, curvature, 10 * least, stiff)
                         # Normal equations lose digits to such weights, so the margin is theirs.
                         options = extra if stiff and extra and extra[0].cost < 4 * least else (

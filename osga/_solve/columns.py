@@ -113,7 +113,7 @@ class AllColumns(Columns):
 
     def _complete(self, budget: Budget) -> None:
         budget.count(gram_cost(*self.A.shape))
-        self.gram, self.known = _mirrored(self.bound.gram(self.weights)), self.chosen.size
+        self.gram, self.known = mirrored(self.bound.gram(self.weights)), self.chosen.size
 
 
 class ClassColumns(AllColumns):
@@ -139,7 +139,7 @@ class ClassColumns(AllColumns):
         for c, d in itertools.combinations(range(k), 2):
             if not budget.count(gram_cost(m, n // k)):
                 return
-            block = _mirrored(self.single.gram(weights[c] * shares[d]))
+            block = mirrored(self.single.gram(weights[c] * shares[d]))
             H[c, d] = H[d, c] = -block
             H[c, c] += block
             H[d, d] += block
@@ -245,7 +245,7 @@ class SparseColumns(Columns):
         budget.count(self.gram_cost())
         taken = self.A.take_columns(self.chosen)
         assert taken is not None
-        self.gram, self.known = _mirrored(taken.bind().gram(self.weights)), self.chosen.size
+        self.gram, self.known = mirrored(taken.bind().gram(self.weights)), self.chosen.size
 
     def minimise(
         self,
@@ -267,7 +267,7 @@ class SparseColumns(Columns):
         return super().minimise(x, y, g, weights, psi, target, budget)
 
 
-def _mirrored(lower: Array) -> Array:
+def mirrored(lower: Array) -> Array:
     whole = lower + lower.T
     whole.ravel()[:: len(whole) + 1] /= 2
     return whole

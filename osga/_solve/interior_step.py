@@ -13,6 +13,7 @@ from osga._model.interior import EMPTY, FEASIBLE, InteriorPath
 from osga._model.operators.base import DOUBLE, Sparse
 from osga._model.program import Program, expressible
 from osga._model.systems import PATIENCE, Option
+from osga._solve.prover import ROWS
 from osga._solve.rays import Ray, ray_kind, separates
 from osga._solve.settings import Settings
 from osga._util.checks import Array
@@ -68,6 +69,8 @@ class SecondOrder:
         self.analysed = program.equations.analysis_cost() <= self.rival / 10
         self.analysed &= self.exact and not rivalled
         self.option = self._choose()
+        if self.option and not self.program.has_equalities:
+            self.analysed |= not program.equations.worth_analysing(self.option.cost)
         self.krylov = not program.row.size and self.exact and self._suits_krylov()
 
     @staticmethod
@@ -289,7 +292,8 @@ class InteriorPoint(OuterStep):
         if self.outside:
             return self._retire()
         if moved or best.closes(best.f - path.barrier.value):
-            certificate.submit_dual(path.duals()[0], self.failures > 2, path)
+            terms, rows = path.duals()
+            certificate.submit_dual(terms | {ROWS: rows}, self.failures > 2, path)
         gap = best.f - certificate.lower
         self.failures = 0 if gap < self.least_gap / 2 else self.failures + 1
         self.least_gap = min(gap, self.least_gap)

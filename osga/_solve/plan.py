@@ -13,6 +13,7 @@ from osga._core.solve import Solve
 from osga._core.step import Run, Step
 from osga._model.domains.linear import Linear
 from osga._model.operators.base import DOUBLE
+from osga._solve.active_set import DenseProgram
 from osga._solve.dual_parts import image_size
 from osga._solve.interior_step import SecondOrder
 from osga._solve.plan_callables import callable_steps, plain_tangents
@@ -37,20 +38,30 @@ class Plan:
         self.second: SecondOrder | None = None
         self.prover = Prover(problem, linear) if Prover.applies(problem) else None
         problem.provable = linear is not None and self.prover is not None
-        if (
-            settings.method == "auto"
-            and problem.domain.accuracy > 0
-            and SecondOrder.applies(problem)
-        ):
-            self.second = SecondOrder(problem, linear, settings, budget)
-        at_once = self.second is not None and self.second.entry() == 0
-        problem.defers_projections = at_once and problem.domain.accuracy > 0
+        self.budget, problem.defers_projections = budget, False
+        self.dense: DenseProgram | None = None
+        if settings.method == "auto" and self.prover and DenseProgram.suits(self.prover):
+            self.dense = DenseProgram(self.prover, budget)
+
+    def _without_projection(self, start: Array) -> Array | None:
+        """A feasible point from a step that handles the linear rows itself, if one starts now."""
+        problem, settings = self.problem, self.settings
+        if settings.max_iter and self.dense and (solution := self.dense.solve(start)):
+            problem.defers_projections = True
+            return solution.x
+        if not SecondOrder.applies(problem):
+            return None
+        self.second = SecondOrder(problem, self.linear, settings, self.budget)
+        problem.defers_projections = self.second.entry() == 0
+        if problem.defers_projections and settings.max_iter:
+            return self.second.feasible_start(start)
+        return None
 
     def feasible(self, start: Array) -> Array:
         """The start's projection, unless that is as hard to find as the solution."""
         try:
-            if self.second and self.problem.defers_projections and self.settings.max_iter:
-                found = self.second.feasible_start(start)
+            if self.settings.method == "auto" and self.problem.domain.accuracy > 0:
+                found = self._without_projection(start)
                 if found is not None:
                     return found
             return self.problem.domain.projection(start)
@@ -76,7 +87,7 @@ class Plan:
         own = Osga(run, start, run.best.initial_radius**2 / 2, **settings.options)
         if problem.terms is None:
             return own, callable_steps(run)
-        return own, term_steps(run, settings, self.second)
+        return own, term_steps(run, settings, self.second, self.dense)
 
 
 def _holds(linear: Linear | None, x: Array) -> bool:

@@ -9,6 +9,8 @@ from osga._core.quasi_newton import QuasiNewton
 from osga._core.rank_one import RankOneProximal
 from osga._core.step import Run, Step
 from osga._core.subspace import Subspace
+from osga._solve.active_set import ActiveSet, DenseProgram
+from osga._solve.chain_step import Chain
 from osga._solve.dual_descent import DualCoordinates
 from osga._solve.flow_repair import FlowRepair
 from osga._solve.interior_step import InteriorPoint, SecondOrder
@@ -31,10 +33,14 @@ def _best_metric(problem: Problem) -> Proximal:
     return RankOneProximal(domain, problem.kinked, problem.column_norms, data)
 
 
-def _structured_steps(run: Run, settings: Settings, second: SecondOrder | None) -> list[Step]:
+def _structured_steps(
+    run: Run, settings: Settings, second: SecondOrder | None, dense: DenseProgram | None
+) -> list[Step]:
     """Those that read the entries of the data, and usually finish alone."""
     problem, prover = run.problem, run.certificate.prover
-    steps: list[Step] = []
+    steps: list[Step] = [ActiveSet(run, dense)] if dense else []
+    if prover and (chain := Chain.find(run, prover)):
+        steps.append(chain)
     if prover and WorkingSet.suits(problem, prover):
         steps.append(WorkingSet(run, prover))
     by_rows = bool(prover) and DualCoordinates.suits(problem, prover)
@@ -48,10 +54,12 @@ def _structured_steps(run: Run, settings: Settings, second: SecondOrder | None) 
     return steps
 
 
-def term_steps(run: Run, settings: Settings, second: SecondOrder | None) -> list[Step]:
+def term_steps(
+    run: Run, settings: Settings, second: SecondOrder | None, dense: DenseProgram | None
+) -> list[Step]:
     problem = run.problem
     n, objective, terms = problem.n, problem.objective, problem.terms or []
-    steps = _structured_steps(run, settings, second)
+    steps = _structured_steps(run, settings, second, dense)
     if QuasiNewton.applies(problem):
         affordable = objective.cost / n
         if Subspace.applies(problem):

@@ -37,6 +37,7 @@ FREE_WORK = 1e7  # a repair may always take this much, and otherwise as much as 
 MOST_BLUR = 1e-8
 # A fit counts as exact if its residuals are within this many rounding errors.
 EXACT_FIT = 16
+ROWS = "rows"  # among a step's duals, the key of the multipliers of the linear rows
 MOST_NOISE = 1e-4  # noise beyond this share of the value shows a runaway point, not a minimiser
 
 
@@ -53,7 +54,7 @@ class Attempt:
     """One dual point, on its way to a bound."""
 
     def __init__(
-        self, prover: "Prover", best: Incumbent, duals: dict[Term, Array], path: InteriorPath | None
+        self, prover: "Prover", best: Incumbent, duals: dict[Any, Any], path: InteriorPath | None
     ) -> None:
         problem, split = prover.problem, prover.split
         self.split, self.x, self.f = split, np.asarray(best.x), best.f
@@ -63,7 +64,7 @@ class Attempt:
         self.parts += [FormPart(t, duals.get(t, x), x, self.r) for t in problem.forms]
         self.psi = sum(TermDual(term).value(x) for term in split.members)
         # A path may have left out the domain. A bound on the whole space holds on it too.
-        bounds, rows = (path.program.domain, path.duals()[1]) if path else (prover.linear, None)
+        bounds, rows = path.program.domain if path else prover.linear, duals.get(ROWS)
         if bounds is None or (bounds.rows and rows is None):
             bounds = Linear()
             self._add_cut(problem, duals)
@@ -80,6 +81,8 @@ class Attempt:
         for part in self.parts:
             if isinstance(part, TermPart) and part.term.direct and part.term not in duals:
                 self._take_up(part)
+        # Where psi absorbs any r that is small enough, its rounding seldom decides.
+        self.hasty = split.absorbs
         self.blur = self._blur()
         if split.norm and split.norm.term in duals:
             self._offer_scaled(duals[split.norm.term])
@@ -119,6 +122,8 @@ class Attempt:
         """How exactly r is known. Rounding in a sum grows with the root of its length."""
         split = self.split
         own = np.abs(split.slope) + np.abs(split.curvature * self.x) + np.abs(self.r)
+        if self.hasty:
+            return 4 * DOUBLE * own
         rows = np.zeros(own.size)
         roundoff, length = DOUBLE, 0
         for part in self.parts:
@@ -127,6 +132,13 @@ class Attempt:
                 roundoff, length = max(roundoff, part.source.roundoff), max(length, part.y.size)
         errors = (4 + math.sqrt(length) / 4) * roundoff
         return errors * own + np.minimum(errors * rows, MOST_BLUR * own.max())
+
+    def measure(self) -> None:
+        """Settle with the whole of the blur, if that was put off."""
+        if self.hasty:
+            self.hasty = False
+            self.blur = self._blur()
+            self.settle()
 
     def update(self) -> None:
         """Find r anew, after the parts have moved."""
@@ -233,6 +245,8 @@ class Prover:
         with np.errstate(all="ignore"):
             attempt = Attempt(self, best, duals or {}, path)
             attempt.settle()
+            if attempt.gap > attempt.tolerance:
+                attempt.measure()
             if path and attempt.gap > attempt.tolerance:
                 self._polish(attempt, budget, path)
             hopeful = attempt.gap > attempt.tolerance >= best.f - attempt.level()

@@ -1,6 +1,7 @@
 """Which terms of a problem have a closed-form share in a dual bound."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,12 @@ class Split:
             if not (term.direct and self._take(term)) and term not in problem.forms:
                 self.coupled.append(term)
 
+    @cached_property
+    def absorbs(self) -> bool:
+        """Whether every unknown has curvature, or a kink that takes up slopes of both signs."""
+        lower, upper = self.piece[2] + self.slope, self.piece[3] + self.slope
+        return bool(np.logical_and.reduce((self.curvature > 0) | ((lower < 0) & (upper > 0)), None))
+
     def _take(self, term: Term) -> bool:
         pieces = term.atom.pieces()
         if pieces is None:
@@ -36,7 +43,7 @@ class Split:
             self.norm = dual if dual.admissible_share(np.zeros(self.n)) == 1 else None
             return self.norm is not None
         b, c, lower, upper = pieces
-        if term.atom.has_hessian and np.any(c):
+        if term.atom.has_hessian and np.count_nonzero(c):
             curvature = np.divide(lower < upper, np.where(lower < upper, c, math.inf))
             self.curvature, self.slope = self.curvature + curvature, self.slope - curvature * b
         elif term.atom.has_hessian:

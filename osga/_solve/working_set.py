@@ -30,6 +30,9 @@ RIVAL_PASSES = 100
 # A solution that takes up this share of the set, and this share of all columns, is probably dense.
 # The first-order steps then get this many passes before the set grows further.
 FILLED, DENSE, DENSE_PASSES = 0.7, 0.125, 300
+# Beside the last columns that are pulled, as many again are taken of those that nearly are, or this
+# share of the support. That usually saves a round.
+SPARE = 0.25
 INNER_GAIN = 1e-2  # while columns are still being added, the gap on the set falls by this factor
 NEAR = 100  # tolerances from the end, a model is solved exactly, since it may be the last
 SHORT = 1e-4  # a step that gains this share of the value is solved to the rounding of A^T y
@@ -62,7 +65,7 @@ class WorkingSet(OuterStep):
         if linear is None or linear.rows or split.norm or problem.forms or len(split.coupled) != 1:
             return False
         (term,) = split.coupled
-        if term.direct or not term.atom.smooth or np.any(split.piece[1]):
+        if term.direct or not term.atom.smooth or np.count_nonzero(split.piece[1]):
             return False
         if not term.atom.separable:
             return term.atom.piece > 1 and ClassColumns.cost(term.source) < math.inf
@@ -106,7 +109,7 @@ class WorkingSet(OuterStep):
             return self._stand_back(True)
         self._remove_penalty()
         tolerance = run.best.allowed_gap
-        if dual is not None and self._pulled(columns).max() * self._extent() <= tolerance:
+        if dual is not None and self._pulled(columns).max(initial=0) * self._extent() <= tolerance:
             run.certificate.submit_dual({self.term: dual}, self.failures > 1)
             self.failures += 1
         else:
@@ -116,12 +119,11 @@ class WorkingSet(OuterStep):
         return None
 
     def _pulled(self, columns: Columns) -> Array:
-        """How hard each column outside the set is pulled, for its size."""
+        """How hard each column outside the set is pulled, for its size. See Separable.pulls."""
         if self.pull is None:
-            excess, self.pinned = self.psi.stationarity(self.x, self.g)
-            self.pull = np.abs(excess, out=excess)
-            self.pull *= self.inverse_sizes
-            self.pull[columns.chosen] = 0
+            self.pull = self.psi.pulls(self.x, self.g, self.inverse_sizes)
+            self.restless = self.pull[columns.chosen] >= 0
+            self.pull[columns.chosen] = -np.inf
         return self.pull
 
     def _extent(self) -> float:
@@ -138,22 +140,26 @@ class WorkingSet(OuterStep):
         A, budget, x = self.term.source, self.run.budget, self.x
         pull = self._pulled(columns)
         if not self.covered:  # the set alone must give Ax
-            pull[x != 0], pull[columns.chosen], self.covered = np.inf, 0, True
-        wanted = np.flatnonzero(pull)
+            pull[x != 0], pull[columns.chosen], self.covered = np.inf, -np.inf, True
+        wanted = np.flatnonzero(pull > 0)
         support = np.flatnonzero(x[columns.chosen])
         most = min(_first_count(A, self.term.cost), max(2 * A.shape[0], FIRST_COLUMNS))
         count = max(most, support.size, int(np.count_nonzero(pull == np.inf)))
         complete = wanted.size <= count
-        if not complete:
-            wanted = np.sort(wanted[np.argpartition(pull[wanted], -count)[-count:]])
+        if wanted.size:
+            taken = min(wanted.size + max(wanted.size, int(SPARE * support.size)), count, x.size)
+            wanted = np.argpartition(pull, -taken)[-taken:]
+            wanted = np.sort(wanted[pull[wanted] > -np.inf])
         if wanted.size == 0:
             if columns.chosen.size:
                 return True
             self.run.certificate.submit_dual(None, True)
             self._stand_back(True)
             return None
-        if 0 < 3 * support.size < columns.chosen.size - count:
-            columns.keep(np.flatnonzero((x != 0)[columns.chosen] | self.pinned[columns.chosen]))
+        # Columns at rest would only make the Gram matrix of many new ones dearer.
+        ample = 3 * support.size + count if complete else 2 * support.size
+        if support.size and columns.chosen.size > ample:
+            columns.keep(np.flatnonzero((x[columns.chosen] != 0) | self.restless))
         cost = columns.growth_cost(columns.chosen.size + wanted.size)
         if cost > max(RIVAL_PASSES * self.term.cost, budget.work):
             self._stand_back(cost == math.inf)

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from osga._util.frames import frame_values
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Shape = tuple[int, ...]
+
+HUGE = sys.float_info.max
 
 
 def real_values(value: Any, name: str) -> NDArray[Any]:
@@ -68,7 +71,9 @@ def real_number(
     value: Any, name: str, *, least: float = -math.inf, infinite: bool = False
 ) -> float:
     """Return `value` as a float that is at least `least`."""
-    if type(value) is float and value >= least and (infinite or math.isfinite(value)):
+    if type(value) in (float, int, np.float64) and max(least, -HUGE) <= value <= HUGE:
+        return float(value)
+    if type(value) is float and value >= least and infinite:
         return value
     array = real_array(value, name, infinite=infinite)
     if array.size != 1:
@@ -111,6 +116,8 @@ def array_shape(value: Any, name: str) -> Shape:
 
 def fits(first: Shape, second: Shape) -> bool:
     """Whether two shapes can describe the same array: a flat one fits any of its size."""
+    if first == second:
+        return True
     one, other = ([length for length in shape if length > 1] for shape in (first, second))
     return math.prod(first) == math.prod(second) and (one == other or min(len(one), len(other)) < 2)
 

@@ -1,6 +1,6 @@
 modules = {
   'cholesky': 'kernel',
-  'factor': 'loops',
+  'factor': 'kernel',
   'ordering': 'loops',
   'power': 'glue',
   'sparse_factor': 'loops',

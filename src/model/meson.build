@@ -3,5 +3,5 @@ modules = {
   'proximal': 'kernel',
   'rank_one': 'glue',
   'scaling': 'loops',
-  'separable': 'loops',
+  'separable': 'kernel',
 }

@@ -107,7 +107,7 @@ cdef class Proximal:
         self.separable = by_entry and domain.separable
         self.metric = self.inverse_metric = None
         if sizes is not None and (by_entry or self.penalty is not None) and domain.weighted:
-            self.metric, self.inverse_metric = sizes ** -2, sizes ** 2
+            self.metric, self.inverse_metric = 1 / np.square(sizes), np.square(sizes)
 
     def _join(self, list terms):
         cdef Py_ssize_t n = self.domain.n

@@ -2,9 +2,12 @@
 
 from libc.math cimport INFINITY, fabs
 
+cimport cython
+
 import numpy as np
 
 
+@cython.final
 cdef class Separable:
     """A sum over unknowns of curvature z^2 / 2 + slope z + one piece, between bounds.
 
@@ -108,6 +111,22 @@ cdef class Separable:
                 if (e[j] > 0 and x[j] <= self.floor[j]) or (e[j] < 0 and x[j] >= self.ceiling[j]):
                     e[j], pinned[j] = 0, False
         return excess, flags.view(bool)
+
+    def pulls(self, const double[::1] x, const double[::1] g, const double[::1] scales):
+        """How hard each unknown is pulled from where it is, times its scale. Where its kink or
+        bound holds it, this is minus the room by which g could change first."""
+        result = np.empty(self.n)
+        cdef double[::1] out = result
+        cdef Py_ssize_t j
+        cdef double slope, up, down
+        with nogil:
+            for j in range(self.n):
+                slope = self.smooth_slope(j, x[j], g[j])
+                up = -slope - (self.upper[j] if x[j] >= self.b[j] else self.lower[j])
+                down = slope + (self.lower[j] if x[j] <= self.b[j] else self.upper[j])
+                out[j] = scales[j] * max(up if x[j] < self.ceiling[j] else -INFINITY,
+                                         down if x[j] > self.floor[j] else -INFINITY)
+        return result
 
     def admissible_share(self, const double[::1] x, const double[::1] r, const double[::1] blur):
         """The largest t <= 1 for which the pieces absorb t r, among the unknowns where a smaller

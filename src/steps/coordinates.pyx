@@ -2,11 +2,16 @@
 
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint64_t
+from libc.string cimport memset
+
+cimport cython
 
 import numpy as np
 
+cimport osga._core.vector as vec
 from osga._core.budget cimport Budget
 from osga._core.separable cimport Separable, spread
+from osga._core.threads cimport parallel, parts_for
 from osga._core.vector cimport short_axpy, short_dot
 
 cdef double INDEXED = 2.5  # the work of a multiply-add through an index
@@ -18,6 +23,7 @@ cdef double CROSSINGS = 0.02  # they stop once this share of the unknowns has cr
 cdef int CG_STEPS = 100, RETREATS = 6
 
 
+@cython.final
 cdef class Lines:
     """The rows of a matrix. Without `indices`, each of them is whole."""
 
@@ -41,17 +47,22 @@ cdef class Lines:
         cdef int k = self.starts[i], stop = self.starts[i + 1]
         cdef const int* places = &self.indices[0]
         cdef const double* values = &self.values[0]
-        cdef double even = 0, odd = 0
-        while k + 1 < stop:
-            even += values[k] * v[places[k]]
-            odd += values[k + 1] * v[places[k + 1]]
-            k += 2
-        return even + odd + (values[k] * v[places[k]] if k < stop else 0)
+        cdef double a = 0, b = 0, c = 0, d = 0
+        while k + 4 <= stop:
+            a += values[k] * v[places[k]]
+            b += values[k + 1] * v[places[k + 1]]
+            c += values[k + 2] * v[places[k + 2]]
+            d += values[k + 3] * v[places[k + 3]]
+            k += 4
+        while k < stop:
+            a += values[k] * v[places[k]]
+            k += 1
+        return (a + b) + (c + d)
 
     cdef inline void add(self, Py_ssize_t i, double a, const double* weights,
                          double* v) noexcept nogil:
         """v += a weights line. Null weights are ones."""
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, stop
         cdef const double* values = &self.values[0]
         cdef const int* places
         if self.indices is None:
@@ -59,8 +70,14 @@ cdef class Lines:
             for k in range(self.length):
                 v[k] += a * values[k] * (weights[k] if weights else 1)
             return
-        places = &self.indices[0]
-        for k in range(self.starts[i], self.starts[i + 1]):
+        places, k, stop = &self.indices[0], self.starts[i], self.starts[i + 1]
+        while k + 4 <= stop and not weights:
+            v[places[k]] += a * values[k]
+            v[places[k + 1]] += a * values[k + 1]
+            v[places[k + 2]] += a * values[k + 2]
+            v[places[k + 3]] += a * values[k + 3]
+            k += 4
+        for k in range(k, stop):
             v[places[k]] += a * values[k] * (weights[places[k]] if weights else 1)
 
     cdef inline double squares(self, Py_ssize_t i, const double* weights,
@@ -108,6 +125,34 @@ cdef class Lines:
         return result
 
 
+cdef struct Product:
+    # Of some lines: out = their combination by v, or their inner products with v.
+    void* lines
+    const Py_ssize_t* chosen
+    const double* v
+    double* out
+
+
+cdef double combine_lines(void* context, Py_ssize_t start, Py_ssize_t stop,
+                          int part) noexcept nogil:
+    """Each thread has its own `out`, one after another."""
+    cdef Product* job = <Product*>context
+    cdef Py_ssize_t k, length = (<Lines>job.lines).length
+    memset(job.out + part * length, 0, length * sizeof(double))
+    for k in range(start, stop):
+        (<Lines>job.lines).add(job.chosen[k], job.v[k], NULL, job.out + part * length)
+    return 0
+
+
+cdef double pair_lines(void* context, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:
+    cdef Product* job = <Product*>context
+    cdef Py_ssize_t k
+    for k in range(start, stop):
+        job.out[k] = (<Lines>job.lines).dot(job.chosen[k], job.v)
+    return 0
+
+
+@cython.final
 cdef class ColumnDescent:
     """Minimises <y, A d> + d^T A^T weights A d / 2 + psi(x + d) over the chosen columns.
 
@@ -118,8 +163,11 @@ cdef class ColumnDescent:
     cdef Lines columns
     cdef const Py_ssize_t[::1] chosen
     cdef const double[::1] weights
-    cdef double[::1] x, y, curvatures, sizes, r, p, q, d, left, right, image
-    cdef Py_ssize_t[::1] free
+    cdef double[::1] x, y, curvatures, sizes, r, p, q, d, left, right, bent, image
+    cdef double[:, ::1] images  # one for each thread
+    cdef Py_ssize_t[::1] free, free_columns
+    cdef double weight  # of every row, or 0 if they differ
+    cdef int parts
     cdef Separable psi
     cdef Budget budget
 
@@ -128,8 +176,10 @@ cdef class ColumnDescent:
         self.psi, self.x, self.budget = psi, x, budget
         squares = columns.weighted_squares(chosen, weights)
         self.curvatures, self.sizes = squares, np.sqrt(squares + psi.curvature)
-        self.r, self.p, self.q, self.d, self.left, self.right = np.empty((6, len(x)))
-        self.image, self.free = np.empty(len(y)), np.empty(len(x), np.intp)
+        self.r, self.p, self.q, self.d, self.left, self.right, self.bent = np.empty((7, len(x)))
+        self.image, self.images = np.empty(len(y)), np.empty((parts_for(INFINITY), len(y)))
+        self.free, self.free_columns = np.empty((2, len(x)), np.intp)
+        self.weight = weights[0] if weights.min() == weights.max() else 0
 
     cdef double sweep(self, double* pull) except? -1 nogil:
         """Return the extent of x, and put the hardest pull on an unknown in `pull`."""
@@ -143,7 +193,9 @@ cdef class ColumnDescent:
             pull[0] = max(pull[0], fabs(self.psi.excess(j, self.x[j], g)) / self.sizes[j])
             to = self.psi.minimiser(j, self.x[j], g, self.curvatures[j])
             work += self.columns.work(self.chosen[j]) * (1 + (to != self.x[j]))
-            if to != self.x[j]:
+            if to != self.x[j] and self.weight:
+                self.columns.add(self.chosen[j], self.weight * (to - self.x[j]), NULL, &self.y[0])
+            elif to != self.x[j]:
                 self.columns.add(self.chosen[j], to - self.x[j], &self.weights[0], &self.y[0])
             self.x[j] = to
             extent += self.sizes[j] * self.psi.extent(j, to)
@@ -152,21 +204,24 @@ cdef class ColumnDescent:
 
     cdef double spread_out(self, Py_ssize_t count, const double* v) noexcept nogil:
         """image = weights A v, for v on the free unknowns. Return the curvature along v."""
-        cdef Py_ssize_t i, k
+        cdef Py_ssize_t k
         cdef double bend = 0
-        self.image[:] = 0
+        cdef Product job = Product(<void*>self.columns, &self.free_columns[0], v,
+                                   &self.images[0, 0])
+        parallel(combine_lines, &job, count, 1, self.parts)
+        for k in range(1, self.parts):
+            short_axpy(self.image.shape[0], 1, &self.images[k, 0], &self.images[0, 0])
         for k in range(count):
-            self.columns.add(self.chosen[self.free[k]], v[k], NULL, &self.image[0])
             bend += self.psi.curvature[self.free[k]] * v[k] * v[k]
-        for i in range(self.image.shape[0]):
-            bend += self.weights[i] * self.image[i] * self.image[i]
-            self.image[i] *= self.weights[i]
-        return bend
+        vec.multiply(1, self.weights, self.images[0], self.image)
+        return bend + vec.dot(self.images[0], self.image)
 
     cdef int accelerate(self, double enough) except -1 nogil:
         """Conjugate gradients, until the pulls are that small or many unknowns cross a break."""
         cdef Py_ssize_t j, k, crossed, count = 0
         cdef double size, pull, alpha, work = 4 * self.image.shape[0], last = INFINITY
+        cdef Product back = Product(<void*>self.columns, &self.free_columns[0], &self.image[0],
+                                    &self.bent[0])
         cdef int _
         for j in range(self.x.shape[0]):
             if self.sizes[j] > 0 and not self.psi.at_break(j, self.x[j]):
@@ -174,10 +229,14 @@ cdef class ColumnDescent:
                     self.psi.smooth_slope(j, self.x[j],
                                           self.columns.dot(self.chosen[j], &self.y[0]))
                     + self.psi.segment(j, self.x[j], 0, &self.left[count], &self.right[count]))
-                self.free[count], self.r[count] = j, self.q[count]
+                self.free[count], self.free_columns[count] = j, self.chosen[j]
+                self.r[count] = self.q[count]
                 self.d[count] = self.p[count] = 0
                 work += 2 * self.columns.work(self.chosen[j])
                 count += 1
+        # A thread must do more than clear and add its own image.
+        self.parts = min(parts_for(work / 4), self.images.shape[0],
+                         max(<Py_ssize_t>(work / (8 * self.image.shape[0])), 1))
         for _ in range(CG_STEPS):
             size = pull = crossed = 0
             for k in range(count):
@@ -192,11 +251,10 @@ cdef class ColumnDescent:
             alpha, last = size / self.spread_out(count, &self.p[0]), size
             if not alpha < INFINITY:
                 break
+            parallel(pair_lines, &back, count, 1, self.parts)
             for k in range(count):
-                j = self.free[k]
                 self.d[k] += alpha * self.p[k]
-                self.r[k] -= alpha * (self.columns.dot(self.chosen[j], &self.image[0])
-                                      + self.psi.curvature[j] * self.p[k])
+                self.r[k] -= alpha * (self.bent[k] + self.psi.curvature[self.free[k]] * self.p[k])
         # Go along the path that stops each unknown at its break, as far as the value falls.
         for _ in range(RETREATS):
             for k in range(count):
@@ -228,6 +286,7 @@ cdef class ColumnDescent:
         return done
 
 
+@cython.final
 cdef class DualDescent:
     """Maximises the dual of pieces of Ax plus a diagonal quadratic, a row at a time, in random
     order. Rows that rest on an end of their interval are left out for a while (Hsieh et al., 2008).

@@ -38,7 +38,7 @@ cdef class GramModel:
     def __init__(self, H, Separable psi, x, g, Budget budget):
         """Only the first rows and columns of H count."""
         self.H, self.psi, self.x, self.g, self.budget, self.n = H, psi, x, g, budget, len(x)
-        self.sizes = np.sqrt(H.diagonal()[:self.n] + psi.curvature)
+        self.sizes, self.L = np.sqrt(H.diagonal()[:self.n] + psi.curvature), None
 
     cdef inline void move(self, Py_ssize_t j, double to) noexcept nogil:
         short_axpy(self.n, to - self.x[j], &self.H[j, 0], &self.g[0])
@@ -72,15 +72,36 @@ cdef class GramModel:
                 if gap <= target or spent > loose * loose * (unit * loose + 4):
                     break
         if gap > target or exact:
-            self.finish(target)
-        if not exact:
-            return 0.0
+            self.pivot(target, INFINITY)
+        return self.rest() if exact else 0.0
+
+    def rest(self):
+        """After `pivot`, what is left of the step to the minimum over the free unknowns."""
         self.find_step()
         rest = np.zeros(self.n)
         rest[self.free[:self.count]] = self.step[:self.count]
         return rest
 
-    cdef int finish(self, double target) except -1:
+    def pivot(self, double target, double most_work):
+        """Run the active-set method, and return whether it ended within the work. A caller may
+        change `g` and call again, and the factor is then kept."""
+        cdef Py_ssize_t j, n = self.n
+        cdef double stop = self.budget.work + most_work
+        cdef bint done = False
+        if self.L is None:
+            self.factorise()
+        with nogil:
+            self.taken[:] = False
+            for j in range(self.count):
+                self.taken[self.free[j]] = True
+            for _ in range(CHANGES * n):
+                if done or self.budget.work > stop or not self.budget.charge(
+                        self.count * (n / 2. + 2 * self.count) + 20 * n):
+                    break
+                done = self.advance() and not self.release(target)
+        return done
+
+    cdef int factorise(self) except -1:
         cdef Py_ssize_t i, j, k, n = self.n
         self.L, self.free = np.empty((n, n)), np.empty(n, np.intp)
         self.step, self.slopes, self.left, self.right = np.empty((4, n))
@@ -99,12 +120,6 @@ cdef class GramModel:
                 for _ in range(k):
                     self.extend()
         self.budget.charge(dense_cost(self.count))
-        with nogil:
-            for _ in range(CHANGES * n):
-                if not self.budget.charge(self.count * (n / 2. + 2 * self.count) + 20 * n):
-                    break
-                if self.advance() and not self.release(target):
-                    break
         return 0
 
     cdef inline void enter(self, Py_ssize_t j, double direction) noexcept nogil:

@@ -1,5 +1,6 @@
 modules = {
   'admm': 'kernel',
+  'chain': 'loops',
   'coordinates': 'kernel',
   'dilation': 'loops',
   'evaluator': 'kernel',

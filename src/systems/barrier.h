@@ -70,6 +70,10 @@ KERNEL(void, move_pieces, (index_t n, Pieces p, double primal, double dual), (n,
     }
 }
 
+KERNEL(void, raise_to, (index_t n, double least, double *x), (n, least, x)) {
+    SIMD for (index_t i = 0; i < n; i++) x[i] = larger(least, x[i]);
+}
+
 /* dz from dy = weights dz + shift */
 KERNEL(void, recover,
        (index_t n, const double *dy, const double *shift, const double *weights, double *dz),

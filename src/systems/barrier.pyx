@@ -51,6 +51,7 @@ cdef extern from "barrier.h" nogil:
     Pair weigh_pieces(Py_ssize_t, Pieces, const double*)
     void aim_pieces(Py_ssize_t, Pieces, double)
     void recover(Py_ssize_t, const double*, const double*, const double*, double*)
+    void raise_to(Py_ssize_t, double, double*)
     Pair direct_pieces(Py_ssize_t, Pieces)
     double gap_after(Py_ssize_t, Pieces, double, double)
     void move_pieces(Py_ssize_t, Pieces, double, double)
@@ -125,7 +126,7 @@ cdef class Barrier:
     cdef Pair inverse_steps  # of the longest ones along the last direction
     cdef const Py_ssize_t[::1] row  # of each piece
     cdef const double[::1] linear, flat
-    cdef double[::1] damping, proximal, rhs, quadratic, scratch
+    cdef double[::1] damping, proximal, rhs, scratch
     # Each has an entry for every row, and then one for every unknown.
     cdef readonly double[::1] z, y, dz, dy, weights
     cdef double[::1] shift
@@ -154,7 +155,7 @@ cdef class Barrier:
         self.n, self.m, self.count = self.stack.n, self.stack.rows, len(program.row)
         self.row, self.linear, self.row_sizes = program.row, program.linear, program.row_sizes
         self.z, self.y, self.dz, self.dy, self.weights, self.shift = np.zeros((6, self.m + self.n))
-        self.proximal, self.rhs, self.residual, self.quadratic = np.zeros((4, self.n))
+        self.proximal, self.rhs, self.residual = np.zeros((3, self.n))
         self.scratch = np.empty(2 * self.n)
         table = np.zeros((18, self.count + 8))
         table[:4, :self.count] = (program.b, program.c, program.lower > -np.inf,
@@ -191,18 +192,19 @@ cdef class Barrier:
 
     cdef int linearise(self) except -1 nogil:
         """Find z, the smooth terms' derivatives, and the residual."""
-        cdef Py_ssize_t i, k, m = self.m
+        cdef Py_ssize_t k, m = self.m
         cdef Rows direct
         cdef double part
         cdef double* x = &self.z[m]
         cdef Py_ssize_t first = 0 if self.count else m  # smooth rows are overwritten
         vec.fill(0, self.y[first:])
         vec.fill(0, self.weights[first:])
-        vec.fill(0, self.quadratic)
         self.scatter(self.p.y, &self.y[0])
-        self.stack.add_quadratic(x, &self.quadratic[0])
-        vec.combine(1, self.quadratic, 1, self.linear, self.residual)
-        self.value = vec.dot(self.linear, self.z[m:]) + vec.dot(self.quadratic, self.z[m:]) / 2
+        vec.copy(self.linear, self.residual)
+        self.stack.add_quadratic(x, &self.residual[0])
+        self.value = vec.dot(self.linear, self.z[m:])
+        if self.stack.factors.shape[0]:
+            self.value = (self.value + vec.dot(self.residual, self.z[m:])) / 2
         self.curved_value = 0
         for k in range(self.ranges):
             if self.rows[k].own:
@@ -213,9 +215,8 @@ cdef class Barrier:
                 direct.y, direct.weights = &self.rhs[0], &self.scratch[self.n]
                 memcpy(&self.scratch[0], x, self.n * sizeof(double))
                 part = exchange(&direct, 0, direct.count, &self.scratch[0])
-                for i in range(direct.count):
-                    self.y[m + i] += direct.y[i]
-                    self.weights[m + i] += direct.weights[i]
+                vec.short_axpy(direct.count, 1, direct.y, &self.y[m])
+                vec.short_axpy(direct.count, 1, direct.weights, &self.weights[m])
             self.value += part
             if self.rows[k].atom and not (<Atom>self.rows[k].atom).quadratic:
                 self.curved_value += part
@@ -225,10 +226,9 @@ cdef class Barrier:
 
     cdef bint factor(self) except -1 nogil:
         """Add the pieces' weights to the smooth ones, and factorise."""
-        cdef Py_ssize_t k, m = self.m
+        cdef Py_ssize_t m = self.m
         self.scatter(self.p.w, &self.weights[0])
-        for k in range(m):
-            self.weights[k] = max(self.weights[k], LEAST_CURVATURE)
+        raise_to(m, LEAST_CURVATURE, &self.weights[0])
         vec.combine(1, self.weights[m:], 1, self.proximal, self.weights[m:])
         if not self.system.factor(self.weights[:m], self.weights[m:]):
             return False
@@ -243,8 +243,8 @@ cdef class Barrier:
         cdef Py_ssize_t m = self.m
         cdef double before
         cdef double* shift = &self.shift[0]
-        if self.in_order:
-            memcpy(shift, self.p.pull, self.count * sizeof(double))
+        if self.in_order and self.count == m:
+            shift = self.p.pull
         elif self.count:
             vec.fill(0, self.shift)
             self.scatter(self.p.pull, shift)

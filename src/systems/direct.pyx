@@ -10,6 +10,11 @@ from osga._core.operator cimport Operator
 from osga._core.sparse_factor cimport SparseFactor
 from osga._core.system cimport EARLY, ColumnSystem, Stack, System
 
+cdef extern from "direct.h" nogil:
+    void invert_sum(Py_ssize_t, const double*, const double*, double, double*)
+    void scale_difference(Py_ssize_t, const double*, const double*, const double*, double*)
+    void add_scaled(Py_ssize_t, const double*, const double*, double*)
+
 # With a pivot this far below its diagonal entry, normal equations have too few digits left for the
 # spread of weights that an interior-point method adds.
 cdef double DOUBTFUL = 1e-9
@@ -98,6 +103,10 @@ cdef class BandedGram(Gram):
                         Budget budget) except -1 nogil:
         cdef double[:, ::1] band = (<BandedFactor>self.factor).band
         cdef Py_ssize_t i, k, other, j, size = band.shape[0] * band.shape[1] * sizeof(double)
+        cdef Py_ssize_t first, pitch = band.shape[1]
+        cdef const int* starts = &self.starts[0]
+        cdef const int* indices = &self.indices[0]
+        cdef const double* values = &self.values[0]
         cdef double entry
         cdef double* row
         if self.constant is None:
@@ -107,11 +116,12 @@ cdef class BandedGram(Gram):
         for j in range(band.shape[0]):
             band[j, 0] += diagonal[j]
         for i in range(self.starts.shape[0] - 1):
-            for k in range(self.starts[i], self.starts[i + 1]):
-                j, entry = self.indices[k], weights[i] * self.values[k]
-                row = &band[j, 0] + j
-                for other in range(self.starts[i], k + 1):  # the indices are sorted
-                    row[-self.indices[other]] += entry * self.values[other]
+            first = starts[i]
+            for k in range(first, starts[i + 1]):
+                j, entry = indices[k], weights[i] * values[k]
+                row = &band[0, 0] + j * (pitch + 1)
+                for other in range(first, k + 1):  # the indices are sorted
+                    row[-indices[other]] += entry * values[other]
         return budget.charge(self.factor.cost) and self.factor.factorise(budget)
 
 
@@ -188,29 +198,23 @@ cdef class Rows(System):
         self.cost, self.solve_cost = gram.cost, gram.factor.solve_cost + 2 * stack.cost
 
     cdef bint factor(self, const double[::1] weights, const double[::1] diagonal) except -1 nogil:
-        cdef Py_ssize_t i
         self.weights, self.diagonal = weights, diagonal
-        for i in range(self.stack.n):
-            self.inverse_diagonal[i] = 1 / (diagonal[i] + self.curvature[i])
-        for i in range(self.stack.rows):
-            self.inverse_weights[i] = 1 / (weights[i] + LEAST_WEIGHT)
+        invert_sum(self.stack.n, &diagonal[0], &self.curvature[0], 0, &self.inverse_diagonal[0])
+        invert_sum(self.stack.rows, &weights[0], NULL, LEAST_WEIGHT, &self.inverse_weights[0])
         return self.gram.factorise(self.inverse_diagonal, self.inverse_weights, self.budget)
 
     cdef int solve(self, const double* rhs, const double* shift, double* dx,
                    double* dy) except -1 nogil:
-        cdef Py_ssize_t i, n = self.stack.n
+        cdef Py_ssize_t n = self.stack.n
         cdef const double* inverse = &self.inverse_diagonal[0]
-        for i in range(n):
-            dx[i] = inverse[i] * rhs[i]
+        scale_difference(n, inverse, rhs, NULL, dx)
         self.stack.apply(dx, dy)
         if shift:
-            for i in range(self.stack.rows):
-                dy[i] += self.inverse_weights[i] * shift[i]
+            add_scaled(self.stack.rows, &self.inverse_weights[0], shift, dy)
         self.gram.factor.solve(dy)
         memset(dx, 0, n * sizeof(double))
         self.stack.add_adjoint(dy, dx)
-        for i in range(n):
-            dx[i] = inverse[i] * (rhs[i] - dx[i])
+        scale_difference(n, inverse, rhs, dx, dx)
         self.budget.charge(self.solve_cost)
         return 0
 

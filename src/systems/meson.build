@@ -1,6 +1,6 @@
 modules = {
   'barrier': 'kernel',
-  'direct': 'loops',
+  'direct': 'kernel',
   'system': 'loops',
 }
 included += files('barrier_start.pxi')

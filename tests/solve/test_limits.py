@@ -159,6 +159,8 @@ PROBLEMS = {
     "kinks in a ball": lambda seen: (osga.LeastAbsolute(counted(A, seen), b), osga.L1Ball(3)),
     "dense kinks": lambda seen: (osga.LeastAbsolute(A, b), osga.Polyhedron(C, -1, 1)),
     "lasso": lambda seen: (osga.LeastSquares(A, b) + 40 * osga.L1Norm(), None),
+    "dense program": lambda seen: (osga.LeastSquares(A, b), osga.Polyhedron(C, -1, 1)),
+    "steps": lambda seen: (osga.LeastSquares(None, b) + 9 * osga.TotalVariation(b.shape), None),
     "hinges": lambda seen: (
         osga.Hinge(WORDS, np.arange(2000) % 2) + osga.SquaredL2Norm(),
         None,

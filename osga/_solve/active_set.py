@@ -1,0 +1,188 @@
+"""A quadratic with a dense Hessian on a polyhedron: an active-set method, and multipliers for rows.
+
+Each row gets a slack that carries its interval, and a stiff penalty ties the slack to the row
+(Hestenes, 1969; Powell, 1969). What is left has only bounds and kinks, which GramModel solves by
+pivots. Its work grows with the unknowns that end between their bounds, so it is far ahead of the
+interior-point step where those are few. Where they are many it gives up early.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from osga._core.budget import Budget
+from osga._core.cholesky import update_gram
+from osga._core.dual import TermDual
+from osga._core.factor import dense_cost, gram_cost
+from osga._core.gram_model import GramModel
+from osga._core.separable import Separable
+from osga._core.step import OuterStep, Run
+from osga._model.interior import EXACT, FEASIBLE
+from osga._model.operators.base import Matrix, Sparse
+from osga._solve.columns import MOST_COLUMNS, mirrored
+from osga._solve.prover import ROWS, Prover
+from osga._util.checks import Array
+
+SMALL = 120  # unknowns and rows at which even a sparse problem is quickest as a dense one
+# The penalty's curvature over the function's. Each round gains that factor, which the factor loses.
+STIFFNESS = 1e6
+MOST_ROUNDS = 8
+# The pivots may cost this many factorisations, half of what the interior-point step expects to
+# need, and as much again as its set-up does.
+FACTORISATIONS, FREE_WORK = 7, 2e6
+
+
+class Solution(NamedTuple):
+    x: Array
+    duals: dict
+    exact: bool  # its rows hold to rounding
+
+
+class DenseProgram:
+    """It is solved at most once, which may be before there is a feasible point."""
+
+    def __init__(self, prover: Prover, budget: Budget) -> None:
+        assert prover.linear is not None
+        self.problem, self.split, self.linear = prover.problem, prover.split, prover.linear
+        self.budget, self.tried = budget, False
+        self.solution: Solution | None = None
+
+    @staticmethod
+    def suits(prover: Prover) -> bool:
+        problem, split, linear = prover.problem, prover.split, prover.linear
+        if linear is None or split.norm or not problem.objective.trusted:
+            return False
+        # A loss with bounds alone is left to the working set, which need not form all of H.
+        if not (linear.rows or (problem.forms and (split.kinked or not problem.proximal.free))):
+            return False
+        if not all(term.atom.quadratic and term.has_gram for term in split.coupled):
+            return False
+        if np.count_nonzero(split.piece[1]):
+            return False
+        curved = [term.source for term in split.coupled + problem.forms]
+        if not all(isinstance(A, Matrix) for A in curved[len(split.coupled) :]):
+            return False
+        if not all(isinstance(rows.A, Matrix) for rows in linear.rows):
+            return False
+        n, m = problem.n, sum(rows.A.shape[0] for rows in linear.rows)
+        if n + m <= SMALL:
+            return True
+        # The second-order step would work on the smaller side, or with a sparse factor.
+        filled = any(2 * A.shape[0] >= n and not isinstance(A, Sparse) for A in curved)
+        return filled and m <= n and n + m <= MOST_COLUMNS
+
+    def _curvature(self, H: Array) -> None:
+        """Add the Hessian of the terms that couple the unknowns."""
+        for term in self.problem.forms:
+            H += term.atom.curvature * term.source.dense()
+        for term in self.split.coupled:
+            H += mirrored(term.operator.gram(TermDual(term).leeway(np.zeros(term.rows))))
+            self.budget.count(gram_cost(term.rows, len(H)))
+
+    def _model(self) -> bool:
+        """Set up the problem in x and the slacks. Return False if it has no scale."""
+        n, rows, split = self.problem.n, self.linear.rows, self.split
+        m = sum(each.A.shape[0] for each in rows)
+        self.H, self.C = np.zeros((n + m, n + m)), np.zeros((m, n + m))
+        self._curvature(self.H[:n, :n])
+        squares = self.H.diagonal()[:n] + split.curvature
+        if not squares.any():
+            return False
+        table = np.zeros((8, n + m))
+        own = split.curvature, split.slope, *split.piece, self.linear.lower, self.linear.upper
+        for line, values in zip(table, own, strict=True):
+            line[:n] = values
+        self.parts, done = [], 0
+        for each in rows:
+            self.parts.append(here := slice(done, done := done + each.A.shape[0]))
+            self.C[here, :n] = each.A.dense()
+            table[6, n:][here], table[7, n:][here] = each.lower, each.upper
+        self.psi, self.floor, self.ceiling = Separable(n + m, *table), table[6], table[7]
+        squares = np.where(squares > 0, squares, squares.mean())
+        softness = (np.square(self.C[:, :n]) / squares).sum(axis=1)
+        self.penalties = STIFFNESS / np.where(softness > 0, softness, 1 / squares.mean())
+        self.C.ravel()[n :: n + m + 1] = -1
+        if m:
+            update_gram(self.C.T.copy(), 0, n + m, np.arange(m), self.penalties, self.H)
+        return self.budget.count(gram_cost(m, n + m))
+
+    def _first_point(self, start: Array) -> Array:
+        """The start, unless most of its unknowns would have to be taken out one by one."""
+        n, v = start.size, np.zeros(len(self.H))
+        inside = (self.floor[:n] < start) & (start < self.ceiling[:n]) & (start != 0)
+        if 2 * np.count_nonzero(inside) <= n:
+            v[:n] = start
+        np.clip(v, self.floor, self.ceiling, out=v)
+        v[n:] = np.einsum("ij,j", self.C[:, :n], v[:n])
+        return np.clip(v, self.floor, self.ceiling)
+
+    def _gradient(self, v: Array, y: Array) -> Array:
+        """That of the coupling terms, and of the rows with the multipliers y."""
+        g, n = np.einsum("i,ij", y, self.C), self.problem.n
+        for term in self.problem.forms:
+            g[:n] += term.atom.curvature * term.operator.product(v[:n])
+        for term in self.split.coupled:
+            TermDual(term).subgradient(v[:n], g[:n])
+        return g
+
+    def solve(self, start: Array) -> Solution | None:
+        if not self.tried:
+            self.tried = True
+            with np.errstate(all="ignore"):
+                self.solution = self._iterate(start) if self._model() else None
+            del self.H
+        return self.solution
+
+    def _iterate(self, start: Array) -> Solution | None:
+        budget, C, v = self.budget, self.C, self._first_point(start)
+        most = FACTORISATIONS * dense_cost(v.size) + FREE_WORK
+        y, g, worst = np.zeros(len(C)), np.empty(v.size), math.inf
+        model = GramModel(self.H, self.psi, v, g, budget)
+        misses = np.einsum("ij,j", C, v)
+        for _ in range(MOST_ROUNDS):
+            if not budget.take_pass():
+                return None
+            y += self.penalties * misses
+            g[:], before = self._gradient(v, y), v.copy()
+            if not model.pivot(0, most):
+                return None
+            rest = model.rest()
+            y += self.penalties * np.einsum("ij,j", C, v - before + rest)
+            misses, last = np.einsum("ij,j", C, v), worst
+            sizes = np.einsum("ij,j", np.abs(C), np.abs(v) + EXACT * np.abs(v).max())
+            worst = np.max(np.abs(misses) / (sizes + 1e-300), initial=0)
+            if last <= FEASIBLE and not EXACT < worst < last / 2:
+                break
+        if not worst <= FEASIBLE:
+            return None
+        return Solution(v[: start.size], self._duals(v, rest, y), worst <= EXACT)
+
+    def _duals(self, v: Array, rest: Array, y: Array) -> dict:
+        """Those of the point `rest` beyond v."""
+        n = self.problem.n
+        duals: dict = {term: (v + rest)[:n] for term in self.problem.forms}
+        for term in self.split.coupled:
+            own = TermDual(term).subgradient(v[:n])[1]
+            duals[term] = own + TermDual(term).leeway(own) * term.operator.product(rest[:n])
+        y[(self.floor[n:] < v[n:]) & (v[n:] < self.ceiling[n:])] = 0
+        return duals | {ROWS: [y[here] for here in self.parts] or None}
+
+
+class ActiveSet(OuterStep):
+    def __init__(self, run: Run, program: DenseProgram) -> None:
+        super().__init__(run, "active set")
+        self.run, self.program, self.leads = run, program, True
+        run.certificate.paused = True
+
+    def iterate(self) -> None:
+        run, domain = self.run, self.run.problem.domain
+        found = self.program.solve(np.asarray(run.best.x))
+        self.idle = self.retired = True
+        run.certificate.paused = False
+        if found is not None:
+            self.submit_point(
+                found.x if found.exact or domain.accuracy > 0 else domain.projection(found.x)
+            )
+            run.certificate.submit_dual(found.duals)
+            run.problem.defers_projections = False
