@@ -151,6 +151,12 @@ cdef class Subspace(Step):
             change = (length / self.radius - 1) / vec.dot(self.other, self.other)
             if not fabs(length / self.radius - 1) > 1e-12 or (
                     fabs(change) <= 1e-3 * damping):
+                # The factor cannot resolve the last change, so z follows it to first order. A
+                # projection would instead move z along the stiff directions too.
+                solve_upper(size, &self.factor[0, 0], self.capacity, &self.other[0])
+                vec.combine(1, self.move, -max(change, -self.multiplier) * length, self.other,
+                            self.move)
+                vec.combine(1, self.z_seen, 1, self.move, self.z)
                 break
             self.multiplier = max(self.multiplier + change, 0)
         self.f_model = self.f_seen

@@ -201,3 +201,15 @@ def test_memory_is_a_fixed_number_of_vectors(route, method, vectors):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 5 < peak / y.nbytes < vectors
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_ill_posed_fit_lands_on_the_sphere_without_a_projection(seed):
+    rng = np.random.default_rng(seed)
+    U, V = (np.linalg.qr(rng.normal(size=(300, 300)))[0] for _ in range(2))
+    values, planted, damping = 0.5 ** np.arange(300), rng.normal(size=300), 1e-10
+    planted *= values**2 / (values**2 + damping)
+    b = U @ (planted * (values + damping / values))  # which makes V planted the minimiser
+    f, radius = osga.LeastSquares(U * values @ V.T, b), np.linalg.norm(planted)
+    result = osga.minimize(f, domain=osga.L2Ball(radius), max_iter=10)
+    assert result.proved and result.fun == pytest.approx(f(V @ planted), rel=1e-6)
