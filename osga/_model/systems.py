@@ -105,7 +105,7 @@ class Equations:
 
     def _orthogonal(self, weights: Array, diagonal: Array) -> tuple[Callable[[Array], Array], bool]:
         """Factorise by a pivoted QR of the scaled columns. See Columns."""
-        pieces = [np.diag(np.sqrt(diagonal))]
+        pieces = [np.diag(np.sqrt(diagonal))[diagonal > 0]]
         for A, own in zip(self.blocks, self.split(weights), strict=True):
             R = A.triangle(own)
             if R is None:

@@ -24,7 +24,7 @@ cdef class Budget:
     cdef readonly Py_ssize_t nfev, njev
     cdef readonly double work  # rough multiply-adds
     cdef readonly double pass_cost  # the work of one evaluation and one projection
-    cdef double unpolled  # work since the last look for signals
+    cdef double unpolled, began  # work since the last look for signals
 
     # Count one evaluation, or one product with the objective's operators, if one is allowed.
     cdef bint spend(self) noexcept nogil
@@ -36,3 +36,6 @@ cdef class Budget:
     # `charge`, for a loop that has no usable result until it ends, such as a projection.
     # Shortly after the deadline it raises Unfinished, which the session turns into a result.
     cdef int insist(self, double work) except -1 nogil
+
+    # Whether work that cannot be interrupted would end in time, at the pace of the run so far.
+    cdef bint affords(self, double work) noexcept nogil

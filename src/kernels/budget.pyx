@@ -40,6 +40,7 @@ def clock():
 cdef class Budget:
     def __init__(self, double pass_cost=0, double max_eval=INFINITY, double deadline=INFINITY):
         self.pass_cost, self.max_eval, self.deadline = pass_cost, max_eval, deadline
+        self.began = seconds() if deadline < INFINITY else 0
 
     cdef bint spend(self) noexcept nogil:
         if self.status == RUNNING and self.nfev >= self.max_eval:
@@ -68,6 +69,12 @@ cdef class Budget:
             with gil:
                 raise Unfinished("the time limit was reached")
         return 0
+
+    cdef bint affords(self, double work) noexcept nogil:
+        if self.deadline == INFINITY or work <= WORK_BETWEEN_POLLS:
+            return True
+        cdef double now = seconds()
+        return work * (now - self.began) <= self.work * (self.deadline + OVERTIME - now)
 
     def take_pass(self):
         """`spend`, for Python callers."""

@@ -136,16 +136,19 @@ cdef class Columns(ColumnSystem):
     cdef object triangle, inverse
     cdef bint sharp, judged
     cdef double weakest  # pivot of the first factorisations, whose weights are the most even
+    cdef double sharp_cost
     cdef int factorised
 
     def __init__(self, Stack stack, Budget budget, Gram gram, triangle=None):
         System.__init__(self, stack, budget)
         self.gram, self.triangle, self.weakest = gram, triangle, 1
+        self.sharp_cost = 4 * gram.cost + (<double>stack.n) ** 3  # pivoting cannot use blocks
         self.cost, self.solve_cost = gram.cost, gram.factor.solve_cost + 2 * stack.cost
 
     cdef bint factor(self, const double[::1] weights, const double[::1] diagonal) except -1 nogil:
         cdef bint done
         self.weights, self.diagonal = weights, diagonal
+        self.sharp = self.sharp and self.budget.affords(self.sharp_cost)
         if self.inverse is not None and not self.sharp:
             with gil:
                 self.inverse = None
@@ -159,7 +162,7 @@ cdef class Columns(ColumnSystem):
             self.inverse, needless = self.triangle(np.asarray(weights), np.asarray(diagonal))
             if not self.judged:
                 self.sharp, self.judged = not needless, True
-        return self.budget.charge(4 * self.cost)
+        return self.budget.charge(self.sharp_cost)
 
     cdef int invert(self, double* b) except -1 nogil:
         cdef double[::1] solution
@@ -173,7 +176,8 @@ cdef class Columns(ColumnSystem):
         return 0
 
     cdef bint sharpen(self, bint forced) except -1 nogil:
-        if self.triangle is None or self.inverse is not None or self.judged:
+        if (self.triangle is None or self.inverse is not None or self.judged
+                or not self.budget.affords(self.sharp_cost)):
             return False
         self.sharp = (<DenseFactor>self.gram.factor).weakest_sure < DOUBTFUL
         if forced or self.gram.cost < CHEAP:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 import osga
 from osga._core.budget import Budget, Unfinished, set_clock
 from osga._core.step import Step
+from osga._model import systems
 from osga._solve import session
 
 N = 30
@@ -220,3 +221,17 @@ def test_those_problems_reach_every_step(monkeypatch):
 
     runs = [watched(name, monkeypatch, lambda _: 0, max_iter=300)[1] for name in PROBLEMS]
     assert kinds(Step) - {type(step) for steps in runs for step in steps if step.spent} == set()
+
+
+def test_no_factorisation_is_begun_that_would_far_outlast_the_deadline(ticks, monkeypatch):
+    orthogonal, begun = systems.Equations._orthogonal, []
+    monkeypatch.setattr(
+        systems.Equations, "_orthogonal", lambda *given: begun.append(1) or orthogonal(*given)
+    )
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(600, 400))
+    columns[:, 1] = columns[:, 0] + 1e-6 * columns[:, 1]
+    f = osga.LeastAbsolute(columns, rng.normal(size=600))
+    osga.minimize(f, max_time=60)  # readings: time for a few ordinary factorisations
+    assert not begun
+    assert osga.minimize(f, max_time=1e6).proved and begun
