@@ -78,11 +78,11 @@ class Program:
     def _add_pieces(self, block: int, count: int, *numbers: Any, kept: Any = True) -> None:
         """`numbers` are b, c, lower and upper. The block after the last is x itself."""
         kept = kept & (numbers[2] < numbers[3])
-        if np.ndim(kept) == 0:
+        if not isinstance(kept, np.ndarray) or kept.ndim == 0:
             if kept:
                 self._pieces.append((block, np.arange(count), *numbers))
-        elif (rows := np.flatnonzero(kept)).size:
-            chosen = [each[rows] if np.ndim(each) else each for each in numbers]
+        elif (rows := kept.nonzero()[0]).size:
+            chosen = [each[rows] if getattr(each, "ndim", 0) else each for each in numbers]
             self._pieces.append((block, rows, *chosen))
 
     def _add_interval(self, block: int, count: int, lower: Any, upper: Any) -> None:

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from osga._core.budget import Budget
-from osga._core.cholesky import update_gram
+from osga._core.cholesky import is_definite, update_gram
 from osga._core.dual import TermDual
 from osga._core.factor import dense_cost, gram_cost
 from osga._core.gram_model import GramModel
 from osga._core.separable import Separable
 from osga._core.step import OuterStep, Run
 from osga._model.interior import EXACT, FEASIBLE
-from osga._model.operators.base import Matrix, Sparse
+from osga._model.operators.base import Dense, Matrix, Sparse
 from osga._solve.columns import MOST_COLUMNS, mirrored
 from osga._solve.prover import ROWS, Prover
 from osga._util.checks import Array
@@ -28,6 +28,7 @@ SMALL = 120  # unknowns and rows at which even a sparse problem is quickest as a
 # The penalty's curvature over the function's. Each round gains that factor, which the factor loses.
 STIFFNESS = 1e6
 MOST_ROUNDS = 8
+SEMIDEFINITE = 1e-10  # a Hessian that needs a larger shift is for the next step to judge
 # The pivots may cost this many factorisations, half of what the interior-point step expects to
 # need, and as much again as its set-up does.
 FACTORISATIONS, FREE_WORK = 7, 2e6
@@ -51,7 +52,7 @@ class DenseProgram:
     @staticmethod
     def suits(prover: Prover) -> bool:
         problem, split, linear = prover.problem, prover.split, prover.linear
-        if linear is None or split.norm or not problem.objective.trusted:
+        if linear is None or split.norm:
             return False
         # A loss with bounds alone is left to the working set, which need not form all of H.
         if not (linear.rows or (problem.forms and (split.kinked or not problem.proximal.free))):
@@ -61,7 +62,7 @@ class DenseProgram:
         if np.count_nonzero(split.piece[1]):
             return False
         curved = [term.source for term in split.coupled + problem.forms]
-        if not all(isinstance(A, Matrix) for A in curved[len(split.coupled) :]):
+        if not all(isinstance(term.source, Matrix) for term in problem.forms):
             return False
         if not all(isinstance(rows.A, Matrix) for rows in linear.rows):
             return False
@@ -81,14 +82,19 @@ class DenseProgram:
             self.budget.count(gram_cost(term.rows, len(H)))
 
     def _model(self) -> bool:
-        """Set up the problem in x and the slacks. Return False if it has no scale."""
+        """Set up the problem in x and the slacks. Return False if it will not do."""
         n, rows, split = self.problem.n, self.linear.rows, self.split
         m = sum(each.A.shape[0] for each in rows)
-        self.H, self.C = np.zeros((n + m, n + m)), np.zeros((m, n + m))
+        self.H, C = np.zeros((n + m, n + m)), np.zeros((m or 1, n + m))
         self._curvature(self.H[:n, :n])
         squares = self.H.diagonal()[:n] + split.curvature
-        if not squares.any():
+        if not (usual := squares.sum() / n) > 0:
             return False
+        squares[squares <= 0] = usual
+        if not self.problem.objective.trusted:
+            self.budget.count(dense_cost(n))
+            if not is_definite(self.H[:n, :n] + np.diag(SEMIDEFINITE * squares)):
+                return False
         table = np.zeros((8, n + m))
         own = split.curvature, split.slope, *split.piece, self.linear.lower, self.linear.upper
         for line, values in zip(table, own, strict=True):
@@ -96,15 +102,15 @@ class DenseProgram:
         self.parts, done = [], 0
         for each in rows:
             self.parts.append(here := slice(done, done := done + each.A.shape[0]))
-            self.C[here, :n] = each.A.dense()
+            C[here, :n] = each.A.dense()
             table[6, n:][here], table[7, n:][here] = each.lower, each.upper
         self.psi, self.floor, self.ceiling = Separable(n + m, *table), table[6], table[7]
-        squares = np.where(squares > 0, squares, squares.mean())
-        softness = (np.square(self.C[:, :n]) / squares).sum(axis=1)
-        self.penalties = STIFFNESS / np.where(softness > 0, softness, 1 / squares.mean())
-        self.C.ravel()[n :: n + m + 1] = -1
+        softness = (np.square(C[:, :n]) / squares).sum(axis=1)
+        self.penalties = STIFFNESS / np.where(softness > 0, softness, 1 / usual)
+        C.ravel()[n :: n + m + 1] = -1
+        self.C, self.absolute = Dense.wrapping(C).bind(), Dense.wrapping(np.abs(C)).bind()
         if m:
-            update_gram(self.C.T.copy(), 0, n + m, np.arange(m), self.penalties, self.H)
+            update_gram(C.T.copy(), 0, n + m, np.arange(m), self.penalties, self.H)
         return self.budget.count(gram_cost(m, n + m))
 
     def _first_point(self, start: Array) -> Array:
@@ -113,13 +119,13 @@ class DenseProgram:
         inside = (self.floor[:n] < start) & (start < self.ceiling[:n]) & (start != 0)
         if 2 * np.count_nonzero(inside) <= n:
             v[:n] = start
-        np.clip(v, self.floor, self.ceiling, out=v)
-        v[n:] = np.einsum("ij,j", self.C[:, :n], v[:n])
-        return np.clip(v, self.floor, self.ceiling)
+        v[:n] = np.minimum(np.maximum(v[:n], self.floor[:n]), self.ceiling[:n])
+        v[n:] = self.C.product(v)[: v.size - n]
+        return np.minimum(np.maximum(v, self.floor), self.ceiling)
 
     def _gradient(self, v: Array, y: Array) -> Array:
         """That of the coupling terms, and of the rows with the multipliers y."""
-        g, n = np.einsum("i,ij", y, self.C), self.problem.n
+        g, n = self.C.product(y, True), self.problem.n
         for term in self.problem.forms:
             g[:n] += term.atom.curvature * term.operator.product(v[:n])
         for term in self.split.coupled:
@@ -137,9 +143,9 @@ class DenseProgram:
     def _iterate(self, start: Array) -> Solution | None:
         budget, C, v = self.budget, self.C, self._first_point(start)
         most = FACTORISATIONS * dense_cost(v.size) + FREE_WORK
-        y, g, worst = np.zeros(len(C)), np.empty(v.size), math.inf
+        y, g, worst = np.zeros(C.rows), np.empty(v.size), math.inf
         model = GramModel(self.H, self.psi, v, g, budget)
-        misses = np.einsum("ij,j", C, v)
+        misses = C.product(v)
         for _ in range(MOST_ROUNDS):
             if not budget.take_pass():
                 return None
@@ -148,10 +154,10 @@ class DenseProgram:
             if not model.pivot(0, most):
                 return None
             rest = model.rest()
-            y += self.penalties * np.einsum("ij,j", C, v - before + rest)
-            misses, last = np.einsum("ij,j", C, v), worst
-            sizes = np.einsum("ij,j", np.abs(C), np.abs(v) + EXACT * np.abs(v).max())
-            worst = np.max(np.abs(misses) / (sizes + 1e-300), initial=0)
+            y += self.penalties * C.product(v - before + rest)
+            misses, last, sizes = C.product(v), worst, np.abs(v)
+            sizes = self.absolute.product(sizes + EXACT * sizes.max())
+            worst = (np.abs(misses) / (sizes + 1e-300)).max()
             if last <= FEASIBLE and not EXACT < worst < last / 2:
                 break
         if not worst <= FEASIBLE:
@@ -165,7 +171,7 @@ class DenseProgram:
         for term in self.split.coupled:
             own = TermDual(term).subgradient(v[:n])[1]
             duals[term] = own + TermDual(term).leeway(own) * term.operator.product(rest[:n])
-        y[(self.floor[n:] < v[n:]) & (v[n:] < self.ceiling[n:])] = 0
+        y = np.where((self.floor[n:] < v[n:]) & (v[n:] < self.ceiling[n:]), 0, y[: v.size - n])
         return duals | {ROWS: [y[here] for here in self.parts] or None}
 
 

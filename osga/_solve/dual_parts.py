@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from osga._core import operator
 from osga._core.dual import TermDual
 from osga._core.term import Term
 from osga._model.domains.linear import LinearRows
@@ -55,9 +56,13 @@ class Part:
         return np.sqrt(self.source.column_squares()) * math.sqrt(dot(self.y, self.y))
 
     def _entrywise(self, least: float = VANISHING) -> Array:
-        assert isinstance(self.source, Matrix)
         sizes = np.abs(self.y)
-        return self.source.mapped(np.abs).bind().product(sizes + least * sizes.max(), True)
+        return self._absolute.product(sizes + least * sizes.max(), True)
+
+    @cached_property
+    def _absolute(self) -> operator.Operator:
+        assert isinstance(self.source, Matrix)
+        return self.source.mapped(np.abs).bind()
 
     def error(self, x: Array) -> float:
         """The rounding error of `level`. Those of the rows of Ax are independent."""
@@ -188,7 +193,7 @@ class RowPart(Part):
         return self._entrywise() if isinstance(self.source, Matrix) else super().magnitudes()
 
     def error(self, x: Array) -> float:
-        return DOUBLE * float(np.sum(self.magnitudes() * np.abs(x)))
+        return DOUBLE * float((self.magnitudes() * np.abs(x)).sum())
 
 
 class CutPart(Part):

@@ -54,7 +54,7 @@ def multipliers(
         own = [next(values) / rows.lengths for rows in form.rows] if form else []
         if own:
             found.append(float(own[0][0]) if member._single else own[0])
-        elif form and (np.any(form.lower > -np.inf) or np.any(form.upper < np.inf)):
+        elif form and np.count_nonzero((form.lower > -np.inf) | (form.upper < np.inf)):
             pushing = np.where(rest > 0, _reaches(form.upper - x, x), _reaches(x - form.lower, x))
             found.append(np.where(pushing, rest, 0).reshape(shape))
             rest = np.where(pushing, 0, rest)

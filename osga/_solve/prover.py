@@ -164,7 +164,7 @@ class Attempt:
         share = admissible
         if norm is not None:
             # A bound that is not 0 absorbs only what the norm's own slope leaves.
-            own = norm.subgradient(self.x)[1] * self.at_bound if np.any(self.at_bound) else 0.0
+            own = norm.subgradient(self.x)[1] * self.at_bound if np.count_nonzero(self.at_bound) else 0.0
             y = own - self.separable.stationarity(self.x, r + own)[0] * self.covered()
             share = min(share, norm.admissible_share(y))
         share = min(

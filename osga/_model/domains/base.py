@@ -211,7 +211,8 @@ def bounds(lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Array, Arr
     low = real_array(-np.inf if lower is None else lower, "lower", infinite=True)
     high = real_array(np.inf if upper is None else upper, "upper", infinite=True)
     try:
-        low, high = np.broadcast_arrays(low, high)
+        if low.shape != high.shape:
+            low, high = np.broadcast_arrays(low, high)
     except ValueError:
         raise ValueError(f"lower has shape {low.shape}, but upper has shape {high.shape}") from None
     empty = (low > high) | (low == np.inf) | (high == -np.inf)
