@@ -14,6 +14,22 @@ PACKAGE = "osga._core"
 SHARED = "_cyutility"  # the module that holds the memoryview code for all
 CIMPORT = re.compile(r"^(?:from osga\._core\.(\w+) cimport|cimport osga\._core\.(\w+))", re.M)
 INCLUDE = re.compile(r'^include "(.*)"', re.M)
+DEFINITION = re.compile(
+    r"^static (?!CYTHON_INLINE|CYTHON_SMALL)([^\n(;=]*?\b(__[pP]yx_\w+)\([^;{}]*\{\n.*?^\})",
+    re.M | re.S,
+)
+OURS = ("__pyx_f", "__pyx_pf")  # how Cython's names for the functions of a source begin
+COMPUTES = re.compile(r"for \(__pyx_t_|while \(1\)|PyEval_SaveThread")
+
+
+def marked(definition: re.Match[str]) -> str:
+    """Put the macro GLUE before a C function that only handles Python objects. Those are most of a
+    module, and the build tells the compiler not to take pains over them."""
+    text, name = definition.groups()
+    handles_objects = "__Pyx_RefNannySetupContext" in text and "PyGILState_Ensure" not in text
+    if name.startswith(OURS) and (not handles_objects or COMPUTES.search(text)):
+        return definition[0]
+    return f"static GLUE {text}"
 
 
 def dependencies(source: Path, interfaces: Path) -> set[Path]:
@@ -55,6 +71,7 @@ def translate(source: Path, target: Path, interfaces: Path, checked: bool) -> bo
     if compile_single(str(source), options, f"{PACKAGE}.{source.stem}").num_errors:
         target.unlink(missing_ok=True)
         return False
+    target.write_text(DEFINITION.sub(marked, target.read_text("utf-8")), "utf-8")
     return True
 
 

@@ -5,10 +5,14 @@ if get_option('optimization') == '3'
   levels += {'loops': ['optimization=1'], 'glue': ['optimization=g']}
 endif
 
-# A module's initialisation is long and runs once.
+# A module's initialisation is long and runs once. src/translate.py explains GLUE.
 once = []
+glue = ['-DGLUE=']
 if cc.get_id() == 'gcc'
   once = ['-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))']
+  if get_option('optimization') == '3'
+    glue = ['-DGLUE=__attribute__((optimize("Og")))']
+  endif
 endif
 
 # One copy of Cython's memoryview code serves every module.
@@ -59,7 +63,7 @@ foreach half : [0, 1]
     py.extension_module(
       names[k],
       translated[k],
-      c_args: once,
+      c_args: once + glue,
       include_directories: headers,
       dependencies: {'threads': [openmp], 'oracle': [libm, numpy]}.get(names[k], [libm]),
       override_options: levels[kinds[names[k]]],
