@@ -4,6 +4,8 @@ from osga._core.budget import Budget
 from osga._core.system import System
 from osga._util.checks import Array
 
+PER_PIECE: int
+
 class Barrier:
     system: System
     x: Array

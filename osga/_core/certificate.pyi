@@ -12,8 +12,8 @@ class Certificate:
     unattained: bool
     slope: Array | None
     prover: Any
-    duals: dict[Any, Array] | None
+    duals: dict[Any, Any] | None
     def keep_slopes(self) -> None: ...
     def submit_dual(
-        self, duals: dict[Any, Array] | None, insist: bool = False, path: Any = None
+        self, duals: dict[Any, Any] | None, insist: bool = False, path: Any = None
     ) -> None: ...

@@ -19,7 +19,7 @@ from osga._core.gram_model import GramModel
 from osga._core.separable import Separable
 from osga._core.step import OuterStep, Run
 from osga._model.interior import EXACT, FEASIBLE
-from osga._model.operators.base import Dense, Matrix, Sparse
+from osga._model.operators.base import DOUBLE, Dense, Matrix, Sparse
 from osga._solve.columns import MOST_COLUMNS, mirrored
 from osga._solve.prover import ROWS, Prover
 from osga._util.checks import Array
@@ -102,6 +102,7 @@ class DenseProgram:
         self.parts, done = [], 0
         for each in rows:
             self.parts.append(here := slice(done, done := done + each.A.shape[0]))
+            assert isinstance(each.A, Matrix)
             C[here, :n] = each.A.dense()
             table[6, n:][here], table[7, n:][here] = each.lower, each.upper
         self.psi, self.floor, self.ceiling = Separable(n + m, *table), table[6], table[7]
@@ -162,6 +163,7 @@ class DenseProgram:
                 break
         if not worst <= FEASIBLE:
             return None
+        y[np.abs(y) < DOUBLE * self.penalties * sizes] = 0  # the penalty on a rounding error
         return Solution(v[: start.size], self._duals(v, rest, y), worst <= EXACT)
 
     def _duals(self, v: Array, rest: Array, y: Array) -> dict:
@@ -190,5 +192,5 @@ class ActiveSet(OuterStep):
             self.submit_point(
                 found.x if found.exact or domain.accuracy > 0 else domain.projection(found.x)
             )
-            run.certificate.submit_dual(found.duals)
+            run.certificate.submit_dual(found.duals, True)
             run.problem.defers_projections = False

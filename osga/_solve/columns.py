@@ -216,12 +216,7 @@ class SparseColumns(Columns):
 
     def __init__(self, A: Sparse) -> None:
         super().__init__(A)
-        self.transpose = A.transposed()
-        starts, indices, values = (
-            self.transpose.starts,
-            self.transpose.indices,
-            self.transpose.values,
-        )
+        values, indices, starts = A.by_columns().arrays()
         self.lines = Lines(A.shape[1], A.shape[0], values, starts, indices)
         self.lengths = starts[1:] - starts[:-1]
         self.slow = 0  # the size of the set on which coordinate descent was last too slow

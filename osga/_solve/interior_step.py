@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from osga._core.barrier import PER_PIECE
 from osga._core.budget import Budget, Status
 from osga._core.problem import Problem
 from osga._core.step import OuterStep, Run
@@ -23,11 +24,8 @@ from osga._util.dots import norm2
 QUADRATIC_ITERATIONS, SMOOTH_ITERATIONS, BARRIER_ITERATIONS = 1, 5, 15
 # The passes to expect of a first-order step on a smooth problem, and on one with kinks or rows.
 SMOOTH_PASSES, KINKED_PASSES = 40, 2000
-DUAL_PASSES = (
-    500  # and of dual coordinates, whose scattered sweeps are slower than their count says
-)
+DUAL_PASSES = 500  # and of dual coordinates, whose scattered sweeps are slower than they count
 OVERHEAD = 2e5  # the work of a pass of a first-order step that does not grow with the problem
-PER_PIECE = 60
 # The numbers that the method keeps for each. They may take a gigabyte, or as much as the data.
 SMOOTH_ROW, KINKED_ROW, UNKNOWN, MOST_NUMBERS = 8, 30, 15, 2**27
 MOST_ITERATIONS = 200

@@ -157,14 +157,18 @@ class Attempt:
         return sum(part.level(1) for part in self.parts) + self.psi + norm
 
     def settle(self) -> float:
-        """Keep the better of the bounds with and without scaling. Return the share of y that is in
-        the domains of the conjugates."""
+        """Offer the bound with scaling and, unless that will do, the one without. Return the share
+        of y that is in the domains of the conjugates."""
         admissible = min((part.admissible_share() for part in self.parts), default=1.0)
         norm, r, y = self.split.norm, self.r, None
         share = admissible
         if norm is not None:
             # A bound that is not 0 absorbs only what the norm's own slope leaves.
-            own = norm.subgradient(self.x)[1] * self.at_bound if np.count_nonzero(self.at_bound) else 0.0
+            own = (
+                norm.subgradient(self.x)[1] * self.at_bound
+                if np.count_nonzero(self.at_bound)
+                else 0.0
+            )
             y = own - self.separable.stationarity(self.x, r + own)[0] * self.covered()
             share = min(share, norm.admissible_share(y))
         share = min(
@@ -172,7 +176,7 @@ class Attempt:
         )
         if 0 < share < 1:
             self._offer(share, y)
-        if admissible == 1:
+        if admissible == 1 and self.gap > self.tolerance:
             if norm is not None and y is not None:
                 norm.confine(y)
             self._offer(1.0, y)
@@ -194,7 +198,8 @@ class Attempt:
         bound = sum(levels) - 2 * DOUBLE * sum(map(abs, levels))
         bound -= sum(part.error(x) for part in self.parts)
         # Where the minimiser is far, what was overlooked of r counts in full.
-        bound -= dot(np.minimum(np.abs(self.stationarity()[0]), self.blur), np.abs(self.travel))
+        if self.travel.any():
+            bound -= dot(np.minimum(np.abs(self.stationarity()[0]), self.blur), np.abs(self.travel))
         if bound > (self.found.bound if self.found else -math.inf):
             self.found = self.describe(bound, share, y, kink)
 

@@ -36,7 +36,7 @@ cdef Py_ssize_t ROUNDING_SAMPLES = 3
 cdef double UNSAMPLED = 4  # the scatter of so few understates the error by up to this factor
 cdef double GROWTH = 10  # of each step of a probe
 cdef Py_ssize_t GROWTHS = 60
-cdef Py_ssize_t SLOPE_CHECKS = 5  # pairs of steps, each a tenth of the last, that test a subgradient
+cdef Py_ssize_t SLOPE_CHECKS = 5  # pairs of steps that test a subgradient, ever shorter
 
 
 def enclosing_capacity(Py_ssize_t n):

@@ -3,5 +3,5 @@ modules = {
   'factor': 'kernel',
   'ordering': 'loops',
   'power': 'glue',
-  'sparse_factor': 'loops',
+  'sparse_factor': 'kernel',
 }

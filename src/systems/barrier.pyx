@@ -69,7 +69,9 @@ cdef double WARM = 0.03  # a warm start is this much nearer to the boundary
 cdef double LEAST_CURVATURE = 1e-100  # of a row, so that dz can be recovered from dy
 cdef double SEMIDEFINITE = 1e-5  # a P made in single precision may be this far from it
 cdef double SUFFICIENT = 0.9  # the share of the model's decrease that curvature may eat
-cdef double PER_PIECE = 60  # the work of an iteration for each piece
+
+cpdef enum:
+    PER_PIECE = 60  # the work of an iteration for each piece
 
 cdef struct Rows:
     # A range of z. Its atom, if it has one, is smooth.

@@ -10,7 +10,7 @@ from osga._core.operator cimport Operator
 from osga._core.sparse_factor cimport SparseFactor
 from osga._core.system cimport EARLY, ColumnSystem, Stack, System
 
-cdef extern from "direct.h" nogil:
+cdef extern from "rows.h" nogil:
     void invert_sum(Py_ssize_t, const double*, const double*, double, double*)
     void scale_difference(Py_ssize_t, const double*, const double*, const double*, double*)
     void add_scaled(Py_ssize_t, const double*, const double*, double*)

@@ -1,6 +1,6 @@
 modules = {
   'barrier': 'kernel',
   'direct': 'kernel',
-  'system': 'loops',
+  'system': 'kernel',
 }
 included += files('barrier_start.pxi')

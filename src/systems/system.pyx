@@ -9,15 +9,15 @@ cimport osga._core.vector as vec
 from osga._core.operator cimport Operator, load, store
 from osga._core.vector cimport short_axpy
 
+cdef extern from "rows.h" nogil:
+    void scale_difference(Py_ssize_t, const double*, const double*, const double*, double*)
+
 # In exact arithmetic n steps would do. Rounding can ask for many more.
 cdef Py_ssize_t STEPS_PER_UNKNOWN = 4, FREE_STEPS = 20
 
 
 cdef double weigh_rows(void* weights, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
-    cdef const double* w = <double*>weights + start
-    cdef Py_ssize_t i
-    for i in range(count):
-        z[i] *= w[i]
+    scale_difference(count, <double*>weights + start, z, NULL, z)
     return 0
 
 

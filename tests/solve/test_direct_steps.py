@@ -77,6 +77,18 @@ def test_the_multipliers_of_a_dense_program_cancel_its_gradient():
     assert_allclose((C @ result.x)[rows != 0], np.where(rows > 0, 0.5, -1)[rows != 0])
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_dense_program_whose_minimisers_are_many_and_whose_rows_are_idle(seed):
+    rng = np.random.default_rng(seed)
+    r, C, x = rng.normal(size=90), rng.normal(size=(2, 90)), rng.random(90)
+    units = 10 ** rng.uniform(-4, 4, 90)
+    f = osga.Quadratic(np.outer(r * units, r * units), -(r @ x) * r * units)
+    floor = np.where(rng.random(90) < 0.7, 0, -np.inf)
+    rows = osga.Polyhedron(C * units, C @ x, C @ x)
+    result = osga.minimize(f, domain=osga.Intersection(rows, osga.Box(floor, None)))
+    assert result.proved and result.fun == pytest.approx(-((r @ x) ** 2) / 2, rel=1e-6)
+
+
 def test_too_many_pivots_leave_the_program_to_the_next_step(monkeypatch):
     rng = np.random.default_rng(0)
     R, (domain, _) = rng.normal(size=(80, 60)), capped_budget(60, rng)

@@ -274,6 +274,8 @@ class Dense(Matrix):
 
 
 class Sparse(Matrix):
+    _given_columns: "Sparse | None" = None  # the transpose, in the arrays of the user's CSC matrix
+
     def __init__(self, source: Any, name: str) -> None:
         self.shape, self.label = matrix_shape(source.shape, name), summary(source)
         if source.format in ("csr", "csc"):
@@ -293,6 +295,14 @@ class Sparse(Matrix):
         if count == 0:  # the kernel wants an address to start from
             self.indices, self.values = np.zeros(1, index), np.zeros(1)
         self._measure(self.values, name)
+        if source.format == "csc":
+            own = source.indptr, source.indices, source.data
+            if all(map(_fit, own, (np.intc, np.intc, np.float64))):
+                self._given_columns = Sparse.wrapping(self.shape[::-1], *own)
+
+    def by_columns(self) -> "Sparse":
+        """The transpose, with its indices in any order."""
+        return self._given_columns or self.transposed()
 
     @classmethod
     def wrapping(cls, shape: Shape, starts: Any, indices: Any, values: Any) -> Self:

@@ -1,4 +1,4 @@
-/* The vector work of the normal equations for dy. A null `b` is zeros. */
+/* The vector work of a Newton system. A null `b` is zeros. */
 #include "dispatch.h"
 
 KERNEL(void, invert_sum, (index_t n, const double *a, const double *b, double c, double *out),
