@@ -76,7 +76,9 @@ class DenseProgram:
     def _curvature(self, H: Array) -> None:
         """Add the Hessian of the terms that couple the unknowns."""
         for term in self.problem.forms:
-            H += term.atom.curvature * term.source.dense()
+            P = term.source.dense()
+            P = P.T if P.flags.f_contiguous else P  # which is the same, and is read in order
+            H += P if term.atom.curvature == 1 else term.atom.curvature * P
         for term in self.split.coupled:
             H += mirrored(term.operator.gram(TermDual(term).leeway(np.zeros(term.rows))))
             self.budget.count(gram_cost(term.rows, len(H)))

@@ -49,6 +49,10 @@ cdef class Atom:
     # Overwrite z with g''(z).
     cdef void second_derivative(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil
 
+    # Put g''(z) in `bends`, and evaluate with the slope.
+    cdef double expand(self, Py_ssize_t start, Py_ssize_t count, double* z,
+                       double* bends) noexcept nogil
+
     # A certificate repairs a dual point y within the domain of g*. These describe that domain.
 
     # Move y to the nearest point of the domain, or one close to that.

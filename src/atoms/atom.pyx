@@ -42,6 +42,12 @@ cdef class Atom:
     cdef void second_derivative(self, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
         fill_rows(count, NAN, z)
 
+    cdef double expand(self, Py_ssize_t start, Py_ssize_t count, double* z,
+                       double* bends) noexcept nogil:
+        memcpy(bends, z, count * sizeof(double))
+        self.second_derivative(start, count, bends)
+        return self.evaluate(start, count, z, True)
+
     cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
         fill_rows(count, NAN, y)
 

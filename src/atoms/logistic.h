@@ -69,3 +69,13 @@ KERNEL(double, logistic_conjugate,
     }
     return total;
 }
+
+/* The second derivatives, from the gradient y. */
+KERNEL(void, logistic_bends,
+       (index_t n, double weight, const double *weights, const double *y, double *bends),
+       (n, weight, weights, y, bends)) {
+    SIMD for (index_t i = 0; i < n; i++) {
+        double w = weights ? weight * weights[i] : weight, size = fabs(y[i]);
+        bends[i] = size < w ? size * (1 - size / w) : 0;
+    }
+}

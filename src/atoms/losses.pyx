@@ -22,6 +22,7 @@ cdef extern from "losses.h" nogil:
 
 cdef extern from "logistic.h" nogil:
     double logistic_conjugate(Py_ssize_t, double, const double*, const double*)
+    void logistic_bends(Py_ssize_t, double, const double*, const double*, double*)
     double logistic_value(Py_ssize_t, const double*, double, double*, bint)
     double weighted_logistic_value(Py_ssize_t, const double*, double, const double*, double*, bint)
 
@@ -55,6 +56,9 @@ cdef class Residual(Atom):
             return NULL
         return &self.b[start]
 
+    cdef inline bint unconfined(self) noexcept nogil:
+        return self.quadratic and self.row_weights is None and not self.shape.labelled
+
     cdef inline double nearest(self, Py_ssize_t row, double y) noexcept nogil:
         """The point of this row's interval that is nearest to y."""
         cdef double b = self.b[row] if self.shape.labelled else 0
@@ -83,14 +87,14 @@ cdef class Residual(Atom):
 
     cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(count):
+        for i in range(0 if self.unconfined() else count):
             y[i] = self.nearest(start + i, y[i])
 
     cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
                                  const double* y) noexcept nogil:
         cdef double inside, share = 1
         cdef Py_ssize_t i
-        for i in range(count):
+        for i in range(0 if self.unconfined() else count):
             inside = self.nearest(start + i, y[i])
             if inside != y[i]:
                 share = min(inside / y[i], share)
@@ -233,6 +237,12 @@ cdef class Logit(Atom):
         self.evaluate(start, count, z, True)
         self.leeway(start, count, z)
 
+    cdef double expand(self, Py_ssize_t start, Py_ssize_t count, double* z,
+                       double* bends) noexcept nogil:
+        cdef double value = self.evaluate(start, count, z, True)
+        logistic_bends(count, self.weight, self.weights_from(start), z, bends)
+        return value
+
     cdef void confine(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
         cdef const double* labels = &self.labels[start]
         cdef double weight
@@ -254,8 +264,4 @@ cdef class Logit(Atom):
         return share
 
     cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
-        cdef double weight
-        cdef Py_ssize_t i
-        for i in range(count):
-            weight = self.weight * self.weight_of(start + i)
-            y[i] = fabs(y[i]) * (1 - fabs(y[i]) / weight) if fabs(y[i]) < weight else 0
+        logistic_bends(count, self.weight, self.weights_from(start), y, y)

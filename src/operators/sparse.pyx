@@ -33,8 +33,6 @@ cdef enum:
 cdef inline double row_dot(const index* columns, const real* values, Py_ssize_t k, Py_ssize_t stop,
                            const double* x) noexcept nogil:
     cdef double a = 0, b = 0, c = 0, d = 0
-    if stop - k == 2:  # differences and pairs of factors, where the loops would cost the most
-        return values[k] * x[columns[k]] + values[k + 1] * x[columns[k + 1]]
     while k + 4 <= stop:
         prefetch(values + k, AHEAD * sizeof(real))
         prefetch(columns + k, AHEAD * sizeof(index))
@@ -51,10 +49,6 @@ cdef inline double row_dot(const index* columns, const real* values, Py_ssize_t 
 
 cdef inline void add_row(const index* columns, const real* values, Py_ssize_t k, Py_ssize_t stop,
                          double weight, double* out) noexcept nogil:
-    if stop - k == 2:
-        out[columns[k]] += weight * values[k]
-        out[columns[k + 1]] += weight * values[k + 1]
-        return
     while k + 4 <= stop:
         # Memory would stand idle while this block is used again, so ask for the next.
         prefetch(values + k, (BLOCK + AHEAD) * sizeof(real))
@@ -69,10 +63,37 @@ cdef inline void add_row(const index* columns, const real* values, Py_ssize_t k,
         k += 1
 
 
+cdef inline double sweep_even(const index* columns, const real* values, Py_ssize_t width,
+                              Sweep* job, Py_ssize_t first, Py_ssize_t count, double* z,
+                              double* out) noexcept nogil:
+    """For rows of `width` entries each. With a constant width, the inner loops vanish."""
+    cdef Py_ssize_t i, k
+    cdef const double* x = job.x
+    cdef double total
+    for i in range(count if x else 0):
+        total = values[i * width] * x[columns[i * width]]
+        for k in range(1, width):
+            total += values[i * width + k] * x[columns[i * width + k]]
+        z[i] = total
+    total = job.each(job.context, first, count, z)
+    for i in range(count if out else 0):
+        for k in range(width):
+            out[columns[i * width + k]] += z[i] * values[i * width + k]
+    return total
+
+
 cdef double sweep_block(const index* starts, const index* columns, const real* values, Sweep* job,
                         Py_ssize_t first, Py_ssize_t count, double* z, double* out) noexcept nogil:
     cdef Py_ssize_t i
     cdef double total
+    cdef index uneven = 0, width = starts[first + 1] - starts[first], k = starts[first]
+    if width == 2 or width == 3:  # differences, and the dummies of a few factors
+        for i in range(first, first + count):
+            uneven |= (starts[i + 1] - starts[i]) ^ width
+        if not uneven and width == 2:
+            return sweep_even(columns + k, values + k, 2, job, first, count, z, out)
+        if not uneven:
+            return sweep_even(columns + k, values + k, 3, job, first, count, z, out)
     if job.x:
         for i in range(count):
             z[i] = row_dot(columns, values, starts[first + i], starts[first + i + 1], job.x)

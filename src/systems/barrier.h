@@ -70,6 +70,15 @@ KERNEL(void, move_pieces, (index_t n, Pieces p, double primal, double dual), (n,
     }
 }
 
+/* Their sum, and that of the weights. */
+KERNEL(Pair, weighted_squares, (index_t n, const double *weights, const double *x),
+       (n, weights, x)) {
+    double squares = 0, total = 0;
+    SIMD_SUM(squares, total) for (index_t i = 0; i < n; i++)
+        squares += weights[i] * x[i] * x[i], total += weights[i];
+    return (Pair){squares, total};
+}
+
 KERNEL(void, raise_to, (index_t n, double least, double *x), (n, least, x)) {
     SIMD for (index_t i = 0; i < n; i++) x[i] = larger(least, x[i]);
 }

@@ -52,6 +52,7 @@ cdef extern from "barrier.h" nogil:
     void aim_pieces(Py_ssize_t, Pieces, double)
     void recover(Py_ssize_t, const double*, const double*, const double*, double*)
     void raise_to(Py_ssize_t, double, double*)
+    Pair weighted_squares(Py_ssize_t, const double*, const double*)
     Pair direct_pieces(Py_ssize_t, Pieces)
     double gap_after(Py_ssize_t, Pieces, double, double)
     void move_pieces(Py_ssize_t, Pieces, double, double)
@@ -91,9 +92,7 @@ cdef double exchange(void* context, Py_ssize_t start, Py_ssize_t count, double* 
     cdef double value = 0
     memcpy(rows.z + start, z, count * sizeof(double))
     if rows.atom:
-        memcpy(rows.weights + start, z, count * sizeof(double))
-        (<Atom>rows.atom).second_derivative(start, count, rows.weights + start)
-        value = (<Atom>rows.atom).evaluate(start, count, z, True)
+        value = (<Atom>rows.atom).expand(start, count, z, rows.weights + start)
         memcpy(rows.y + start, z, count * sizeof(double))
     else:
         memcpy(z, rows.y + start, count * sizeof(double))
@@ -324,10 +323,7 @@ cdef class Barrier:
 
     cdef double bend(self) except? -1 nogil:
         """dx^T (the system's matrix) dx."""
-        cdef Py_ssize_t i
-        cdef double total = 0
-        for i in range(self.m + self.n):
-            total += self.weights[i] * self.dz[i] * self.dz[i]
+        cdef double total = weighted_squares(self.m + self.n, &self.weights[0], &self.dz[0]).first
         vec.fill(0, self.rhs)
         self.stack.add_quadratic(&self.dz[self.m], &self.rhs[0])
         return total + vec.dot(self.rhs, self.dz[self.m:])
@@ -413,15 +409,13 @@ cdef class Barrier:
 
     def remainder(self):
         """What the smooth terms' departure from their model may leave of the gap."""
-        cdef Py_ssize_t i, k
-        cdef double squares, total, left = 0
+        cdef Py_ssize_t k
+        cdef Pair sums
+        cdef double left = 0
         for k in range(self.ranges):
             if self.rows[k].atom and not (<Atom>self.rows[k].atom).quadratic:
-                squares = total = 0
-                for i in range(self.rows[k].count):
-                    squares += self.rows[k].weights[i] * self.rows[k].dz[i] ** 2
-                    total += self.rows[k].weights[i]
-                left += squares / 2 * min(sqrt(squares / total), 1)
+                sums = weighted_squares(self.rows[k].count, self.rows[k].weights, self.rows[k].dz)
+                left += sums.first / 2 * min(sqrt(sums.first / sums.second), 1)
         return left
 
     def convex(self):

@@ -25,7 +25,7 @@ def check_semidefinite(matrix: Any, given: Any) -> bool:
     rounding = SINGLE if all(each == np.float32 for each in types) else DOUBLE
     shift = 10 * n * rounding * max(diagonal.max(), 1e-290)
     if isinstance(matrix, np.ndarray) and n <= FACTORED_SIZE:
-        shifted = matrix.astype(np.float64, "C")
+        shifted = (matrix.T if matrix.flags.f_contiguous else matrix).astype(np.float64, "C")
         np.fill_diagonal(shifted, diagonal + shift)
         if not is_definite(shifted):
             raise ValueError(_how_far(matrix))
