@@ -54,7 +54,13 @@ def restoring(width):
     return partial(osga.imaging.deblur, seen, kernel, 1e-4, tol=1e-3)
 
 
+def steps():
+    y = np.random.default_rng(0).normal(size=100_000).cumsum()
+    return solving(osga.LeastSquares(None, y) + 100 * osga.TotalVariation(y.shape))
+
+
 OTHERS = {
+    "steps in a series": steps,
     "ill-posed least squares in a ball": ridge,
     "least squares in an l1 ball": lambda: solving(
         osga.LeastSquares(*regression(500, 3000)), domain=osga.L1Ball(5)
@@ -82,6 +88,7 @@ def without(name, solve, limit):
         return lambda *given: [step for step in make(*given) if step.name != name]
 
     applies, find = plan.SecondOrder.applies, plan_terms.WaveMetric.find
+    suits = plan.DenseProgram.suits
     with (
         mock.patch.multiple(
             plan, term_steps=filtered(plan.term_steps), callable_steps=filtered(plan.callable_steps)
@@ -90,6 +97,9 @@ def without(name, solve, limit):
             plan.SecondOrder,
             "applies",
             lambda problem: name not in SECOND_ORDER and applies(problem),
+        ),
+        mock.patch.object(
+            plan.DenseProgram, "suits", lambda prover: name != "active set" and suits(prover)
         ),
         mock.patch.object(
             plan_terms.WaveMetric, "find", lambda *given: None if name == "ADMM" else find(*given)
