@@ -12,32 +12,43 @@ from typing import NamedTuple
 import numpy as np
 
 from osga._core.budget import Budget
-from osga._core.cholesky import is_definite, update_gram
+from osga._core.cholesky import update_gram
+from osga._core.direct import add_gram
 from osga._core.dual import TermDual
-from osga._core.factor import dense_cost, gram_cost
+from osga._core.factor import dense_cost, factor_within, gram_cost
 from osga._core.gram_model import GramModel
+from osga._core.problem import Problem
 from osga._core.separable import Separable
 from osga._core.step import OuterStep, Run
 from osga._model.interior import EXACT, FEASIBLE
 from osga._model.operators.base import DOUBLE, Dense, Matrix, Sparse
 from osga._solve.columns import MOST_COLUMNS, mirrored
+from osga._solve.interior_step import KINKED_PASSES, OVERHEAD
 from osga._solve.prover import ROWS, Prover
+from osga._solve.working_set import RIVAL_PASSES
 from osga._util.checks import Array
 
 SMALL = 120  # unknowns and rows at which even a sparse problem is quickest as a dense one
 # The penalty's curvature over the function's. Each round gains that factor, which the factor loses.
 STIFFNESS = 1e6
 MOST_ROUNDS = 8
+SWEEPS = 10  # of coordinate descent, which guess the active set where no stiff row hinders them
 SEMIDEFINITE = 1e-10  # a Hessian that needs a larger shift is for the next step to judge
-# The pivots may cost this many factorisations, half of what the interior-point step expects to
-# need, and as much again as its set-up does.
-FACTORISATIONS, FREE_WORK = 7, 2e6
+# The pivots may cost this many factorisations, and as much as the interior-point step's set-up.
+# They run from memory, so that is about half of that step's time.
+FACTORISATIONS, FREE_WORK = 4, 2e6
 
 
 class Solution(NamedTuple):
     x: Array
     duals: dict
     exact: bool  # its rows hold to rounding
+
+
+def _rival(problem: Problem) -> float:
+    """The work to expect of the first-order steps, which this one must not exceed."""
+    passes = KINKED_PASSES if problem.domain.accuracy > 0 else RIVAL_PASSES
+    return passes * (problem.objective.cost + OVERHEAD)
 
 
 class DenseProgram:
@@ -71,7 +82,9 @@ class DenseProgram:
             return True
         # The second-order step would work on the smaller side, or with a sparse factor.
         filled = any(2 * A.shape[0] >= n and not isinstance(A, Sparse) for A in curved)
-        return filled and m <= n and n + m <= MOST_COLUMNS
+        set_up = sum(gram_cost(term.rows, n) for term in split.coupled)
+        set_up += 0 if problem.objective.trusted else dense_cost(n)
+        return filled and m <= n and n + m <= MOST_COLUMNS and set_up <= _rival(problem) / 4
 
     def _curvature(self, H: Array) -> None:
         """Add the Hessian of the terms that couple the unknowns."""
@@ -80,8 +93,9 @@ class DenseProgram:
             P = P.T if P.flags.f_contiguous else P  # which is the same, and is read in order
             H += P if term.atom.curvature == 1 else term.atom.curvature * P
         for term in self.split.coupled:
-            H += mirrored(term.operator.gram(TermDual(term).leeway(np.zeros(term.rows))))
-            self.budget.count(gram_cost(term.rows, len(H)))
+            weights, gram = TermDual(term).leeway(np.zeros(term.rows)), np.zeros(H.shape)
+            add_gram(term.operator, weights, gram, gram_cost(term.rows, len(H)), self.budget)
+            H += mirrored(np.tril(gram))
 
     def _model(self) -> bool:
         """Set up the problem in x and the slacks. Return False if it will not do."""
@@ -94,8 +108,7 @@ class DenseProgram:
             return False
         squares[squares <= 0] = usual
         if not self.problem.objective.trusted:
-            self.budget.count(dense_cost(n))
-            if not is_definite(self.H[:n, :n] + np.diag(SEMIDEFINITE * squares)):
+            if factor_within(self.budget, self.H[:n, :n] + np.diag(SEMIDEFINITE * squares)) is None:
                 return False
         table = np.zeros((8, n + m))
         own = split.curvature, split.slope, *split.piece, self.linear.lower, self.linear.upper
@@ -145,15 +158,17 @@ class DenseProgram:
 
     def _iterate(self, start: Array) -> Solution | None:
         budget, C, v = self.budget, self.C, self._first_point(start)
-        most = FACTORISATIONS * dense_cost(v.size) + FREE_WORK
+        most = min(FACTORISATIONS * dense_cost(v.size) + FREE_WORK, _rival(self.problem) / 2)
         y, g, worst = np.zeros(C.rows), np.empty(v.size), math.inf
         model = GramModel(self.H, self.psi, v, g, budget)
-        misses = C.product(v)
+        misses, sweeps = C.product(v), 0 if self.parts else SWEEPS
         for _ in range(MOST_ROUNDS):
             if not budget.take_pass():
                 return None
             y += self.penalties * misses
             g[:], before = self._gradient(v, y), v.copy()
+            model.sweep(sweeps)
+            sweeps = 0
             if not model.pivot(0, most):
                 return None
             rest = model.rest()

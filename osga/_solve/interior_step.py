@@ -61,7 +61,7 @@ class SecondOrder:
             self.iterations = (
                 QUADRATIC_ITERATIONS if problem.objective.quadratic else SMOOTH_ITERATIONS
             )
-        easy = problem.composite and not program.domain.rows
+        easy = problem.composite and not (program.domain.rows and problem.domain.accuracy > 0)
         passes = SMOOTH_PASSES if easy else DUAL_PASSES if rivalled else KINKED_PASSES
         self.rival = passes * (problem.pass_cost + OVERHEAD * self.exact)
         self.analysed = program.equations.analysis_cost() <= self.rival / 10

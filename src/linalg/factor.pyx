@@ -77,6 +77,17 @@ cdef class DenseFactor(Factor):
         solve_upper(self.n, &self.matrix[0, 0], self.n, b)
 
 
+def factor_within(Budget budget, H):
+    """The Cholesky factor of H. None if it has none, or if the budget ran out."""
+    cdef DenseFactor factor = DenseFactor(len(H))
+    cdef bint done
+    lower = np.asarray(factor.matrix)
+    lower[:] = H
+    with nogil:
+        done = factor.factorise(budget)
+    return lower if done and not factor.dropped else None
+
+
 cdef class BandedFactor(Factor):
     """L D L^T of a narrow positive definite band, with 1 / D on the diagonal.
 

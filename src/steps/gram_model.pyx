@@ -11,11 +11,11 @@ from libc.string cimport memmove
 import numpy as np
 
 from osga._core.budget cimport Budget
-from osga._core.cholesky cimport cholesky, solve_lower, solve_upper
+from osga._core.cholesky cimport solve_lower, solve_upper
 from osga._core.separable cimport Separable
 from osga._core.vector cimport short_axpy, short_dot
 
-from osga._core.factor import dense_cost
+from osga._core.factor import dense_cost, factor_within
 
 # The Hessian is shifted by this share of its diagonal, so that a dependent column gives a step so
 # long that another must leave.
@@ -55,6 +55,11 @@ cdef class GramModel:
                 moved += 1
         self.budget.charge(self.n * (20 + moved / 2.))
         return self.n * (20 + moved / 2.)
+
+    def sweep(self, int count):
+        with nogil:
+            for _ in range(count):
+                self.descend()
 
     def solve(self, double target, bint exact):
         """Until the gap, as `Separable.gap_measure` guesses it, is at most `target`. With `exact`,
@@ -103,7 +108,7 @@ cdef class GramModel:
 
     cdef int factorise(self) except -1:
         cdef Py_ssize_t i, j, k, n = self.n
-        self.L, self.free = np.empty((n, n)), np.empty(n, np.intp)
+        self.L, self.free = np.zeros((n, n)), np.empty(n, np.intp)
         self.step, self.slopes, self.left, self.right = np.empty((4, n))
         self.taken = np.zeros(n, np.uint8)
         with nogil:
@@ -115,11 +120,15 @@ cdef class GramModel:
                 for k in range(i + 1):
                     self.L[i, k] = self.H[self.free[i], self.free[k]]
                 self.L[i, i] = (1 + SHIFT) * self.sizes[self.free[i]] ** 2
-            if not cholesky(self.count, &self.L[0, 0], n):
-                k, self.count = self.count, 0
-                for _ in range(k):
-                    self.extend()
-        self.budget.charge(dense_cost(self.count))
+        corner = np.asarray(self.L)[:self.count, :self.count]
+        lower = factor_within(self.budget, corner) if self.count else corner
+        if lower is not None:
+            corner[:] = lower
+            return 0
+        k, self.count = self.count, 0
+        with nogil:
+            while self.count < k and self.budget.charge(self.count * self.count / 2.):
+                self.extend()
         return 0
 
     cdef inline void enter(self, Py_ssize_t j, double direction) noexcept nogil:

@@ -100,6 +100,21 @@ def test_too_many_pivots_leave_the_program_to_the_next_step(monkeypatch):
     assert starved.proved and starved.fun == pytest.approx(usual.fun, rel=2e-6)
 
 
+def test_a_large_fit_on_a_simplex_is_left_to_the_first_order_steps():
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(2400, 1200)), rng.normal(size=2400)
+    result = osga.minimize(osga.LeastSquares(A, b), domain=osga.Simplex())
+    assert result.proved and not result.work.keys() & {"active set", "interior point"}
+    slope = A.T @ (A @ result.x - b)
+    assert slope @ result.x - slope.min() <= 1e-3 * result.fun
+
+
+def test_a_sparse_form_that_is_indefinite_gets_no_success():
+    P = scipy.sparse.csr_array([[1.0, 2], [2, 1]])
+    domain = osga.Intersection(osga.Polyhedron([[1, 1], [1, 2]], -1, 1), osga.Box(-3, 3))
+    assert osga.minimize(osga.Quadratic(P, [1e-3, 1e-3]), domain=domain).status == 8
+
+
 def test_a_dense_program_that_is_empty_or_unbounded():
     f, C = osga.Quadratic(np.diag([1.0, 1, 0]), [0, 0, -1]), [[1, 1, 0], [-1, -1, 0]]
     with pytest.raises(ValueError, match="empty"):
