@@ -108,7 +108,8 @@ class DenseProgram:
             return False
         squares[squares <= 0] = usual
         if not self.problem.objective.trusted:
-            if factor_within(self.budget, self.H[:n, :n] + np.diag(SEMIDEFINITE * squares)) is None:
+            shifted = self.H[:n, :n] + np.diag(SEMIDEFINITE * squares)
+            if factor_within(self.budget, shifted) is None:
                 return False
         table = np.zeros((8, n + m))
         own = split.curvature, split.slope, *split.piece, self.linear.lower, self.linear.upper

@@ -300,6 +300,9 @@ class Sparse(Matrix):
             if all(map(_fit, own, (np.intc, np.intc, np.float64))):
                 self._given_columns = Sparse.wrapping(self.shape[::-1], *own)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_given_columns": None}
+
     def by_columns(self) -> "Sparse":
         """The transpose, with its indices in any order."""
         return self._given_columns or self.transposed()
