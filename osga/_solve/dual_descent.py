@@ -23,6 +23,8 @@ class DualCoordinates(OuterStep):
         self.run, self.split, self.leads, self.share = run, prover.split, True, 1.0
         (self.term,) = self.split.coupled
         self.descent: DualDescent | None = None
+        # Where that needs no repair, a run that meets a limit gets a bound too.
+        self.bound_due = REPORT_PASSES * self.term.cost if self.split.absorbs else math.inf
 
     @staticmethod
     def suits(problem: Problem, prover: Prover) -> bool:
@@ -74,7 +76,8 @@ class DualCoordinates(OuterStep):
             budget.count(self.term.cost / 1000)
         if self.submit_point(x) == math.inf:
             self.idle = True
-        elif gap is not None and gap <= run.best.allowed_gap:
+        elif self.spent > self.bound_due or (gap is not None and gap <= run.best.allowed_gap):
+            self.bound_due = max(self.bound_due, 2 * self.spent)
             run.certificate.submit_dual({self.term: np.array(descent.y)})
             self.idle = gap == 0
         if self.idle or self.spent > LEADING_PASSES * self.term.cost:

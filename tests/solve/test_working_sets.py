@@ -71,6 +71,15 @@ def test_dual_coordinates_on_a_kinked_loss_with_a_ridge(loss, intercept, monkeyp
     assert result.fun == pytest.approx(least, rel=2e-6)
 
 
+def test_dual_coordinates_that_meet_a_limit_leave_a_bound(monkeypatch):
+    A, b = correlated(600, 300)
+    f = osga.Hinge(scipy.sparse.csr_array(A), b > 0) + osga.SquaredL2Norm()
+    least = osga.minimize(f).fun
+    monkeypatch.setattr("osga._solve.plan.SecondOrder.applies", lambda problem: False)
+    result = osga.minimize(f, max_iter=6)
+    assert result.status == 1 and least / 2 < result.lower_bound <= least
+
+
 @each_form
 @pytest.mark.parametrize("weight", [0, 2])
 def test_newton_steps_for_several_classes_in_raw_units(weight, form):
