@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import osga
 
@@ -41,3 +42,10 @@ def each_route():
 
 
 all_routes = pytest.mark.parametrize(("fun", "value"), list(each_route()))
+
+
+def differences(n, order=1):
+    D = scipy.sparse.identity(n, format="csr")
+    for _ in range(order):
+        D = D[1:] - D[:-1]
+    return D

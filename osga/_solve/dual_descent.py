@@ -24,7 +24,7 @@ class DualCoordinates(OuterStep):
         (self.term,) = self.split.coupled
         self.descent: DualDescent | None = None
         # Where that needs no repair, a run that meets a limit gets a bound too.
-        self.bound_due = REPORT_PASSES * self.term.cost if self.split.absorbs else math.inf
+        self.bound_due = REPORT_PASSES * self.term.cost if self.split.absorbing.all() else math.inf
 
     @staticmethod
     def suits(problem: Problem, prover: Prover) -> bool:

@@ -82,7 +82,7 @@ class Attempt:
             if isinstance(part, TermPart) and part.term.direct and part.term not in duals:
                 self._take_up(part)
         # Where psi absorbs any r that is small enough, its rounding seldom decides.
-        self.hasty = split.absorbs
+        self.hasty = bool(split.absorbing.all())
         self.blur = self._blur()
         if split.norm and split.norm.term in duals:
             self._offer_scaled(duals[split.norm.term])
@@ -297,8 +297,7 @@ class Prover:
         split, parts = self.split, attempt.parts
         most = max(budget.work, FREE_WORK) * (4 if insist else 1)
         curvature = np.broadcast_to(split.curvature, held.size).astype(float)
-        lower, upper = split.piece[2] + split.slope, split.piece[3] + split.slope
-        needed = held & (curvature == 0) & ~(np.less(lower, 0) & np.greater(upper, 0))
+        needed = held & ~split.absorbing
         rank = sum(part.y.size for part in parts if not isinstance(part, CutPart))
         if rank == 0:
             return None

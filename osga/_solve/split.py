@@ -10,6 +10,7 @@ from osga._core.problem import Problem
 from osga._core.separable import Separable
 from osga._core.term import Term
 from osga._model.domains.linear import Linear
+from osga._util.checks import Mask
 
 
 class Split:
@@ -29,10 +30,11 @@ class Split:
                 self.coupled.append(term)
 
     @cached_property
-    def absorbs(self) -> bool:
-        """Whether every unknown has curvature, or a kink that takes up slopes of both signs."""
+    def absorbing(self) -> Mask:
+        """Which unknowns have curvature, or a kink that takes up slopes of both signs. One entry
+        may stand for all."""
         lower, upper = self.piece[2] + self.slope, self.piece[3] + self.slope
-        return bool(np.logical_and.reduce((self.curvature > 0) | ((lower < 0) & (upper > 0)), None))
+        return np.asarray((self.curvature > 0) | ((lower < 0) & (upper > 0)))
 
     def _take(self, term: Term) -> bool:
         pieces = term.atom.pieces()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
+from samples import differences
 
 import osga
 
@@ -120,10 +121,6 @@ def test_a_dense_program_that_is_empty_or_unbounded():
     with pytest.raises(ValueError, match="empty"):
         osga.minimize(f, domain=osga.Polyhedron(C, None, [1, -1.001]))
     assert osga.minimize(f, domain=osga.Polyhedron(C, None, 1)).status == 7
-
-
-def differences(n):
-    return scipy.sparse.csr_array(np.diff(np.eye(n), axis=0))
 
 
 @pytest.mark.parametrize("n", [2, 3, 400])

@@ -5,19 +5,13 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
+from samples import differences
 from scipy.optimize import linprog
 
 import osga
 from osga._core.budget import Budget
 from osga._model import systems
 from osga._model.operators.base import as_operator
-
-
-def differences(n, order):
-    D = scipy.sparse.identity(n, format="csr")
-    for _ in range(order):
-        D = D[1:] - D[:-1]
-    return D
 
 
 def scattered(m, n, per_row, rng):
