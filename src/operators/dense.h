@@ -116,22 +116,33 @@ KERNEL(void, two_panels, (const Panel *dots, const Panel *sum, index_t pitch, in
     else all_lines(*dots, *sum, pitch, DOUBLES);
 }
 
-INLINE double line_squares(const char *line, index_t length, int single, double *each) {
+INLINE double size_of(double value, int squared) { return squared ? value * value : fabs(value); }
+
+INLINE double line_sizes(const char *line, index_t length, int single, int squared,
+                         const double *weights, double factor, double *each) {
     double sum = 0;
     if (each) {
         SIMD for (index_t i = 0; i < length; i++)
-            each[i] += entry(line, i, single) * entry(line, i, single);
+            each[i] += factor * size_of(entry(line, i, single), squared);
+    } else if (weights) {
+        SIMD_SUM(sum) for (index_t i = 0; i < length; i++)
+            sum += weights[i] * size_of(entry(line, i, single), squared);
     } else {
         SIMD_SUM(sum) for (index_t i = 0; i < length; i++)
-            sum += entry(line, i, single) * entry(line, i, single);
+            sum += size_of(entry(line, i, single), squared);
     }
     return sum;
 }
 
-/* Add the squares of a line's entries to `each`, or return their sum if that is null. */
-KERNEL(double, squares, (const char *line, index_t length, int single, double *each),
-       (line, length, single, each)) {
-    return single ? line_squares(line, length, 1, each) : line_squares(line, length, 0, each);
+/* The sizes of a line's entries are their absolute values, or their squares. Add `factor` times
+ * them to `each`, or if that is null, return their sum with these weights. Null weights are 1. */
+KERNEL(double, sizes,
+       (const char *line, index_t length, int single, int squared, const double *weights,
+        double factor, double *each),
+       (line, length, single, squared, weights, factor, each)) {
+    if (single) return line_sizes(line, length, 1, squared, weights, factor, each);
+    if (squared) return line_sizes(line, length, 0, 1, weights, factor, each);
+    return line_sizes(line, length, 0, 0, weights, factor, each);
 }
 
 KERNEL(void, square_roots, (index_t n, const double *weights, double *roots), (n, weights, roots)) {

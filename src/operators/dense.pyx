@@ -18,7 +18,7 @@ cdef extern from "dense.h" nogil:
 
     double entry(const void*, Py_ssize_t, bint)
     void two_panels(const Panel*, const Panel*, Py_ssize_t, bint)
-    double squares(const char*, Py_ssize_t, bint, double*)
+    double sizes(const char*, Py_ssize_t, bint, bint, const double*, double, double*)
     void square_roots(Py_ssize_t, const double*, double*)
     Py_ssize_t pack_rows(const char*, Py_ssize_t, Py_ssize_t, bint, const double*, double*,
                          Py_ssize_t)
@@ -50,7 +50,8 @@ cdef class Dense(Matrix):
 
     cdef const unsigned char[::1] raw
     cdef const char* data
-    cdef bint single, by_rows, squaring
+    cdef bint single, by_rows
+    cdef bint sizing, squared  # a sweep adds up the sizes of the entries, with its x as weights
     cdef Py_ssize_t itemsize, pitch, block
     cdef double[:, ::1] packed, grams
 
@@ -88,8 +89,8 @@ cdef class Dense(Matrix):
         cdef Py_ssize_t count, previous = 0
         cdef double total = 0
         cdef Panel forward, backward
-        if self.squaring:
-            return self.square_rows(start, stop, out)
+        if self.sizing:
+            return self.size_rows(start, stop, job.x, out)
         while start < stop or previous:
             count = min(self.block, stop - start)
             memset(z, 0, count * sizeof(double))
@@ -106,25 +107,31 @@ cdef class Dense(Matrix):
             previous = count
         return total
 
-    cdef double square_rows(self, Py_ssize_t start, Py_ssize_t stop, double* out) noexcept nogil:
+    cdef double size_rows(self, Py_ssize_t start, Py_ssize_t stop, const double* weights,
+                          double* out) noexcept nogil:
         cdef Py_ssize_t k
         if self.by_rows:
             for k in range(start, stop):
-                squares(self.data + k * self.pitch, self.columns, self.single, out)
+                sizes(self.data + k * self.pitch, self.columns, self.single, self.squared, NULL,
+                      weights[k] if weights else 1, out)
         else:
             for k in range(self.columns):
-                out[k] += squares(self.data + k * self.pitch + start * self.itemsize, stop - start,
-                                  self.single, NULL)
+                out[k] += sizes(self.data + k * self.pitch + start * self.itemsize, stop - start,
+                                self.single, self.squared, weights + start if weights else weights,
+                                1, NULL)
         return 0
 
-    def column_squares(self):
-        """Return the squared norm of each column."""
+    def column_sums(self, const double[::1] weights, bint squared):
+        """For each column, the weighted sum of its absolute values or squares. None is ones."""
         result = np.zeros(self.columns)
         cdef double[::1] out = result
-        self.squaring = True
+        cdef const double* given = NULL
+        if weights is not None:
+            given = &weights[0]
+        self.sizing, self.squared = True, squared
         with nogil:
-            self.sweep(NULL, NULL, NULL, &out[0])
-        self.squaring = False
+            self.sweep(given, NULL, NULL, &out[0])
+        self.sizing = False
         return result
 
     cdef void add_gram(self, const double[::1] weights, double[:, ::1] H) noexcept nogil:

@@ -1,5 +1,6 @@
 """A matrix in compressed rows, read once for a product with it and one with its transpose."""
 
+from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
@@ -164,14 +165,18 @@ cdef class Sparse(Matrix):
                         if column <= row:
                             H[row, column] += factor * self.value(other)
 
-    def column_squares(self):
-        """Return the sum of the squared entries of each column."""
+    def column_sums(self, const double[::1] weights, bint squared):
+        """For each column, the weighted sum of its absolute values or squares. None is ones."""
         result = np.zeros(self.columns)
         cdef double[::1] out = result
-        cdef Py_ssize_t k
+        cdef Py_ssize_t i, k
+        cdef double weight, size
         with nogil:
-            for k in range(self.at(&self.starts[0], self.rows)):
-                out[self.at(&self.indices[0], k)] += self.value(k) * self.value(k)
+            for i in range(self.rows):
+                weight = 1 if weights is None else weights[i]
+                for k in range(self.at(&self.starts[0], i), self.at(&self.starts[0], i + 1)):
+                    size = fabs(self.value(k))
+                    out[self.at(&self.indices[0], k)] += weight * (size * size if squared else size)
         return result
 
     def transposed(self, const Py_ssize_t[::1] chosen=None):

@@ -188,6 +188,7 @@ class Term(Objective):
     _trusted = True  # g(Ax) is convex, whatever the data
     _b: Array | None = None  # g's own number for each row
     _weights: Array | None = None  # the factor of each row
+    _measured: tuple[Operator, Operator] | None = None  # the operator, and its masked twin
     _row_fields: tuple[str, ...] = ("_b", "_weights")  # what is dealt out to the blocks of Dask
 
     def __init__(self, source: Any, name: str) -> None:
@@ -213,10 +214,11 @@ class Term(Objective):
         return self if first is self._operator else self._with(_operator=first)
 
     def _bind_term(self, weight: float, n: int, shared: dict[int, operator.Operator]) -> term.Term:
-        matrix = self._operator or Identity(n)
-        if id(self._operator) not in shared:
-            shared[id(self._operator)] = matrix.bind()
-        bound, simple = shared[id(self._operator)], self._atom(weight, matrix.shape[0])
+        masked = self._masked
+        matrix = masked or Identity(n)
+        if id(masked) not in shared:
+            shared[id(masked)] = matrix.bind()
+        bound, simple = shared[id(masked)], self._atom(weight, matrix.shape[0])
         compiled: term.Term
         if isinstance(matrix, Blocks) and not simple.whole:
             parts, centred = [(weight, self._placed)], lambda: [(weight, self._placed_centred)]
@@ -225,6 +227,16 @@ class Term(Objective):
             compiled = term.Term(bound, simple, matrix.column_squares, matrix.norm_bound)
         compiled.source = matrix
         return compiled
+
+    @property
+    def _masked(self) -> Operator | None:
+        """Rows of weight 0 may hold anything, such as a fill value, so they set no scale."""
+        A, weights = self._operator, self._weights
+        if A is None or weights is None or weights.all():
+            return A
+        if self._measured is None or self._measured[0] is not A:
+            self._measured = A, A.masked(np.repeat(weights > 0, A.shape[0] // weights.size))
+        return self._measured[1]
 
     @functools.cached_property
     def _placed(self) -> list[Any]:
@@ -244,7 +256,7 @@ class Term(Objective):
             width = 1 if values is None else blocks.shape[0] // len(values)
             return None if values is None else values[start // width : stop // width]
 
-        bare = self._with(_operator=None, _placed=None, _placed_centred=None)
+        bare = self._with(_operator=None, _measured=None, _placed=None, _placed_centred=None)
         return blocks.place(
             bare._with(
                 **{name: share(getattr(self, name), *cut) for name in self._row_fields}

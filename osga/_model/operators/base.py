@@ -1,5 +1,6 @@
 """The forms that a linear map may take, checked and ready to be bound to a solve."""
 
+import copy
 import functools
 import math
 import zlib
@@ -13,7 +14,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from osga._core import dense as compiled_dense
 from osga._core import gradient, operator, sparse
-from osga._util.checks import Array, Shape, real_values, summary
+from osga._util.checks import Array, Mask, Shape, real_values, summary
+from osga._util.dots import dot, norm2
 from osga._util.frames import frame_matrix
 from osga._util.groups import Indices
 from osga._util.mapped import warn_if_unaligned
@@ -41,6 +43,7 @@ class Operator(Aligned):
     norm_bound = 0.0  # at least the 2-norm; 0 if unknown
     trusted = True  # the adjoint is right by construction
     roundoff = DOUBLE  # the relative rounding error of a product
+    precision = DOUBLE  # and of one operation in it, where `magnitudes` shows what cancels
     is_stencil = False  # `stored` gives a sparse matrix with a few entries in a row
     has_columns = False  # `take_columns` is quick
     remote = False  # a product is a round trip to other processes
@@ -52,6 +55,27 @@ class Operator(Aligned):
     def column_squares(self) -> Array | float:
         """The squared norms of the columns, roughly. One number stands for equal ones."""
         raise NotImplementedError
+
+    def image_size(self, x: Array) -> float:
+        """The 2-norm of the rounding error of Ax, over the roundoff."""
+        squares = self.column_squares()
+        return math.sqrt(squares * dot(x, x) if np.ndim(squares) == 0 else dot(squares * x, x))
+
+    def magnitudes(self, v: Array, adjoint: bool = False) -> Array:
+        """``|A| v`` or ``|A|^T v`` for v >= 0, which is the scale of each entry's rounding error
+        in a product. Where the entries cannot be read, the norms of the columns stand in."""
+        if adjoint:
+            return np.broadcast_to(np.sqrt(self.column_squares()) * norm2(v), self.shape[1])
+        return np.broadcast_to(self.image_size(v), self.shape[0])
+
+    def masked(self, kept: Mask) -> Self:
+        """The same map on the `kept` rows, by which alone its columns are measured."""
+        return self
+
+    def _with(self, **fields: Any) -> Self:
+        twin = copy.copy(self)
+        vars(twin).update(fields)
+        return twin
 
     def in_user_order(self, y: Array) -> Array:
         """A vector over the rows of the compiled map, in the order that the manual gives."""
@@ -119,6 +143,9 @@ class Identity(Operator):
 
     def column_squares(self) -> float:
         return 1.0
+
+    def magnitudes(self, v: Array, adjoint: bool = False) -> Array:
+        return v
 
     def weighted_squares(self, weights: Array) -> Array:
         return weights
@@ -192,7 +219,7 @@ class Matrix(Operator):
 
     def _measure(self, entries: NDArray[Any], name: str) -> None:
         """One pass finds the sizes of the columns, and any entry that is not finite."""
-        self.squares = self.bind().column_squares()
+        self.squares = self.bind().column_sums(None, True)
         if np.isfinite(self.squares).all():
             return
         low, high = entries.min(), entries.max()
@@ -204,8 +231,11 @@ class Matrix(Operator):
 
     def column_squares(self) -> Array:
         if self.squares is None:
-            self.squares = self.bind().column_squares()
+            self.squares = self.bind().column_sums(None, True)
         return self.squares
+
+    def masked(self, kept: Mask) -> Self:
+        return self._with(squares=self.bind().column_sums(kept.astype(float), True))
 
     def stored(self) -> "Matrix":
         return self
@@ -248,6 +278,9 @@ class Dense(Matrix):
 
     def bind(self) -> compiled_dense.Dense:
         return compiled_dense.Dense(self.array)
+
+    def magnitudes(self, v: Array, adjoint: bool = False) -> Array:
+        return (self if adjoint else self.transposed()).bind().column_sums(v, False)
 
     def diagonal(self) -> Array:
         return self.array.diagonal()
@@ -327,7 +360,10 @@ class Sparse(Matrix):
     def weighted_squares(self, weights: Array) -> Array:
         if weights.min() == weights.max():
             return weights[0] * self.column_squares()
-        return self.mapped(np.square).bind().product(weights, True)
+        return self.bind().column_sums(weights, True)
+
+    def magnitudes(self, v: Array, adjoint: bool = False) -> Array:
+        return self.bind().column_sums(v, False) if adjoint else self.mapped(abs).bind().product(v)
 
     def dense(self, rows: slice = slice(None)) -> NDArray[Any]:
         first, last, _ = rows.indices(self.shape[0])
@@ -381,6 +417,7 @@ class MatrixFree(Operator):
 
     trusted = False
     PROBES = 16
+    kept: Mask | None = None  # the other rows are 0
 
     def __init__(self, source: Any, name: str, *, symmetric: bool = False) -> None:
         self.map, self.name, self.symmetric = source, name, symmetric
@@ -394,7 +431,7 @@ class MatrixFree(Operator):
         x, y = random.normal(size=self.shape[1]), random.normal(size=self.shape[0])
         image = self.map.matvec(x.copy())
         if np.asarray(image).dtype == np.float32:
-            self.roundoff = SINGLE
+            self.roundoff = self.precision = SINGLE
         image = self._checked(image, 0).copy()
         try:
             back = self.backward(y.copy())
@@ -417,9 +454,11 @@ class MatrixFree(Operator):
         return np.require(vector, np.float64, ["A", "C"]).reshape(-1)
 
     def forward(self, x: Array) -> Array:
-        return self._checked(self.map.matvec(x), 0)
+        image = self._checked(self.map.matvec(x), 0)
+        return image if self.kept is None else np.where(self.kept, image, 0)
 
     def backward(self, y: Array) -> Array:
+        y = y if self.kept is None else np.where(self.kept, y, 0)
         return self._checked(self.map.matvec(y) if self.symmetric else self.map.rmatvec(y), 1)
 
     def bind(self) -> operator.Operator:
@@ -438,6 +477,11 @@ class MatrixFree(Operator):
             squares += self.backward(random.normal(size=self.shape[0])) ** 2 / self.PROBES
         # Equal columns scatter this far by chance.
         return float(squares.mean()) if squares.max() <= 100 * squares.min() else squares
+
+    def masked(self, kept: Mask) -> Self:
+        twin = self._with(kept=kept)
+        vars(twin).pop("_probed_squares", None)
+        return twin
 
     def fingerprint(self) -> int:
         return id(self.map)

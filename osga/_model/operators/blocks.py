@@ -4,14 +4,14 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from osga._core import atom, losses, objective, operator, term
 from osga._model.operators import entries
 from osga._model.operators.base import Operator, as_operator, matrix_shape
-from osga._util.checks import Array
+from osga._util.checks import Array, Mask
 from osga._util.extras import need
 
 # The delay of a round trip through the scheduler, in multiply-adds.
@@ -58,6 +58,14 @@ def _added(function: Callable[..., Any], common: Any, *columns: list[Any]) -> An
 
 def _squares(block: Operator) -> Array | float:
     return block.column_squares()
+
+
+def _kept_squares(block: Operator, kept: Mask) -> Array | float:
+    return block.masked(kept).column_squares()
+
+
+def _magnitudes(block: Operator, v: Array) -> Array:
+    return block.magnitudes(_aligned(v), True)
 
 
 def _adjoint(block: Operator, y: Array) -> Array:
@@ -144,7 +152,7 @@ class Blocks(Operator):
         alike = [[each] * len(self.groups) for each in (function, common)]
         return sum(self._map(_added, *alike, *map(self._grouped, (self.blocks, *columns))))
 
-    def split(self, vector: Array | None) -> list[Array | None]:
+    def split(self, vector: Any) -> list[Any]:
         return [None if vector is None else vector[start:stop] for start, stop in self.cuts]
 
     def place(self, recipes: Iterable[Recipe]) -> list[Any]:
@@ -188,6 +196,12 @@ class Blocks(Operator):
 
     def column_squares(self) -> Array:
         return self.squares
+
+    def magnitudes(self, v: Array, adjoint: bool = False) -> Array:
+        return self._sum(_magnitudes, self.split(v)) if adjoint else super().magnitudes(v)
+
+    def masked(self, kept: Mask) -> Self:
+        return self._with(squares=self._sum(_kept_squares, self.split(kept)))
 
     def fingerprint(self) -> tuple[str, Any]:
         return self.origin, self.local

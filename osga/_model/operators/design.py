@@ -14,9 +14,9 @@ from osga._model.operators import entries
 from osga._model.operators.base import DOUBLE, Dense, Matrix, Operator, Sparse, as_operator
 from osga._model.operators.blocks import Blocks, is_dask
 from osga._model.operators.public import PublicOperator
-from osga._model.operators.responses import for_responses
+from osga._model.operators.responses import each_response, for_responses
 from osga._model.operators.wrapping import WrappedBlocks, Wrapper
-from osga._util.checks import Array, real_array
+from osga._util.checks import Array, Mask, real_array
 from osga._util.dots import dot
 from osga._util.groups import Indices
 
@@ -25,6 +25,9 @@ from osga._util.groups import Indices
 HARMLESS_RATIO = 100
 # A Gram matrix loses the square of the ratio. Beyond this, less than half of its digits would stay.
 GRAM_RATIO = 1e4
+# A column whose spread is within this many rounding errors of its mean is constant, as a sum of
+# shares is. Scaled to variance 1 it would be noise, and its products would have no digit left.
+CONSTANT = 1000
 CHUNK = 2**16  # entries that are centred at a time, to find the spreads
 
 
@@ -60,6 +63,25 @@ class Standardised(Wrapper):
         own = self.inner.column_squares() if self.squares is None else self.squares
         ones = [float(self.inner.shape[0])] * self.intercept
         return np.repeat(np.r_[np.broadcast_to(own, self.means.shape), ones], self.width)
+
+    def magnitudes(self, v: Array, adjoint: bool = False) -> Array:
+        return each_response(self._magnitudes, v, self.width, adjoint)
+
+    def _magnitudes(self, v: Array, adjoint: bool) -> Array:
+        """The means are taken off apart from the product, so they count in full."""
+        if adjoint:
+            own = (self.inner.magnitudes(v, True) + np.abs(self.means) * v.sum()) * self.factors
+            return np.append(own, v.sum()) if self.intercept else own
+        scaled = v[: self.means.size] * self.factors
+        return (
+            self.inner.magnitudes(scaled) + dot(np.abs(self.means), scaled) + v[scaled.size :].sum()
+        )
+
+    def masked(self, kept: Mask) -> Self:
+        if self.squares is not None:  # the user has standardised by all rows
+            return self
+        inner = self.inner.masked(np.asarray(kept.reshape(-1, self.width).any(1)))
+        return self._with(inner=inner, single=self.single and self.single._with(inner=inner))
 
     def stored(self) -> Matrix | None:
         if self.width > 1 or self.squares is not None or not isinstance(self.inner, Sparse):
@@ -133,7 +155,7 @@ def _means_and_factors(X: Operator) -> tuple[Array, Array]:
     rough = X.bind().product(np.ones(rows), True) / rows
     error, squares = _moments(X, rough) / rows
     spreads = np.sqrt(np.maximum(squares - error**2, 0))
-    varies = spreads > max(X.roundoff, DOUBLE) * abs(rough)
+    varies = spreads > max(X.roundoff, CONSTANT * DOUBLE) * abs(rough)
     return rough + error, varies / np.where(varies, spreads, 1)
 
 

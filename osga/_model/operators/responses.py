@@ -1,7 +1,8 @@
 """A linear map applied to each column of a matrix x."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from osga._core import operator, responses
 from osga._model.operators.base import Dense, Operator, Sparse
 from osga._model.operators.blocks import Blocks
 from osga._model.operators.wrapping import WrappedBlocks, Wrapper
-from osga._util.checks import Array
+from osga._util.checks import Array, Mask
 
 
 class Responses(Wrapper):
@@ -33,8 +34,23 @@ class Responses(Wrapper):
         squares = self.inner.column_squares()
         return squares if isinstance(squares, float) else np.repeat(squares, self.width)
 
+    def magnitudes(self, v: Array, adjoint: bool = False) -> Array:
+        return each_response(self.inner.magnitudes, v, self.width, adjoint)
+
+    def masked(self, kept: Mask) -> Self:
+        inner = self.inner.masked(np.asarray(kept.reshape(-1, self.width).any(1)))
+        return self._with(inner=inner, single=inner)
+
     def fingerprint(self) -> Any:
         return type(self.inner), self.inner.fingerprint(), self.width
+
+
+def each_response(
+    product: Callable[[Array, bool], Array], v: Array, width: int, adjoint: bool
+) -> Array:
+    """A product with each column of the flat matrix v."""
+    columns = np.ascontiguousarray(v.reshape(-1, width).T)
+    return np.column_stack([product(column, adjoint) for column in columns]).ravel()
 
 
 def _widened(A: Operator, width: int) -> Operator:

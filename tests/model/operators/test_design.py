@@ -68,7 +68,10 @@ def test_a_design_equals_its_matrix(form, intercept, standardize, width):
     A, design = explicit(intercept, standardize), osga.Design(form(X), intercept, standardize)
     term = check_least_squares(design, A, width)
     if term.has_gram and form is not with_duplicates:
-        assert_allclose(term.column_squares(), np.repeat((A**2).sum(0), width))
+        squares = (A**2).sum(0)
+        if not standardize:  # rows of weight 0 set no scale
+            squares[:N] = (X[weights > 0] ** 2).sum(0)
+        assert_allclose(term.column_squares(), np.repeat(squares, width))
     x = random.normal(size=(A.shape[1], width)).squeeze()
     coef, constant = design.coefficients(x)
     assert_allclose(X @ coef + constant, A @ x, atol=1e-12)
