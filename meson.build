@@ -25,7 +25,7 @@ add_project_arguments(
 # The layers, from the bottom: a module imports only from its own folder and those before it.
 # Each folder's meson.build lists its modules, and says of each how hard to optimise it.
 folders = [
-  'kernels', 'linalg', 'operators', 'atoms', 'terms', 'systems', 'domains', 'model', 'state',
+  'kernels', 'linalg', 'operators', 'atoms', 'terms', 'systems', 'domains', 'model', 'verify',
   'certify', 'steps', 'driver',
 ]
 included = []  # the parts of modules that are in files of their own

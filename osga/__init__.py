@@ -36,6 +36,7 @@ from osga._model.domains import (
     Sublevel,
     Unconstrained,
 )
+from osga._model.domains.empty import EmptyDomain
 from osga._model.objectives.base import Objective
 from osga._model.objectives.function import Function
 from osga._model.objectives.likelihoods import Multinomial, Poisson
@@ -72,6 +73,7 @@ __all__ = [
     "Convolution",
     "Design",
     "Domain",
+    "EmptyDomain",
     "Epigraph",
     "ExponentialCone",
     "Function",

@@ -1,17 +1,16 @@
 from osga._core.budget import Budget
 from osga._core.certificate import Certificate
-from osga._core.incumbent import Incumbent
 from osga._core.problem import Problem
+from osga._core.verifier import Verifier
 from osga._util.checks import Array
 
 class Run:
     problem: Problem
     budget: Budget
-    best: Incumbent
+    best: Verifier
     certificate: Certificate
-    def __init__(
-        self, problem: Problem, budget: Budget, criteria: dict[str, float], start: Array
-    ) -> None: ...
+    def __init__(self, verifier: Verifier, start: Array, led: bool = False) -> None: ...
+    def submit_point(self, x: Array, g: Array | None = None) -> float: ...
     def release(self) -> None: ...
 
 class Step:
@@ -29,5 +28,4 @@ class Step:
 
 class OuterStep(Step):
     def __init__(self, run: Run, name: str) -> None: ...
-    def submit_point(self, x: Array, g: Array | None = None) -> float: ...
     def subgradient_at_best(self, g: Array) -> bool: ...

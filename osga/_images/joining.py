@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from osga._core.verifier import summed
 from osga._solve.history import History
 from osga._solve.result import Result
 
-ADDED = ("fun", "lower_bound", "gap", "gap_estimate", "atol", "nit", "nfev", "njev", "q0")
+ADDED = ("nit", "nfev", "njev", "q0")
 
 
 def joined(results: list[Result], tol: float) -> Result:
@@ -21,14 +22,13 @@ def joined(results: list[Result], tol: float) -> Result:
     }
     totals = {name: course.sum(0) for name, course in courses.items()}
     sums = {name: sum(result[name] for result in results) for name in ADDED}
-    proved = bool(sums["gap"] <= tol * abs(sums["fun"]) + sums["atol"])
     worst = max(results, key=lambda result: (result.status, not result.proved))
     duals = [result.get("duals") for result in results]
     multipliers = [result.get("multipliers") for result in results]
     return Result(
-        {name: worst[name] for name in ("message", "success", "status")} | sums,
+        summed(results, tol) | sums,
+        message=worst.message,
         x=np.stack([result.x for result in results], axis=-1),
-        proved=proved,
         duals=None if None in duals else [np.stack(term, -1) for term in zip(*duals, strict=True)],
         multipliers=None if any(m is None for m in multipliers) else np.stack(multipliers, -1),
         eta=max(result.eta for result in results),

@@ -8,6 +8,7 @@ import scipy.sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from osga._model.domains import Box, Sublevel
+from osga._model.domains.empty import EmptyDomain
 from osga._util.checks import Array, real_array, real_values
 
 # The difference quotient of an affine function loses least to rounding over a long step.
@@ -196,6 +197,6 @@ def _parts(given: Any, name: str) -> tuple[Callable[..., Any], Callable[..., Any
     if not callable(fun):
         raise TypeError(f"the fun of {name} must be callable, not {type(fun).__name__}")
     if (lower == np.inf).any() or (upper == -np.inf).any():
-        raise ValueError(f"the set is empty: {name} has lb = inf or ub = -inf")
+        raise EmptyDomain(f"the set is empty: {name} has lb = inf or ub = -inf")
     derivative = (lambda x: jac(x, *args)) if callable(jac) else None
     return lambda x: fun(x, *args), derivative, lower, upper

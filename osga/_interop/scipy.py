@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 from osga._core.budget import clock
+from osga._core.verifier import claims
 from osga._interop.constraints import FunctionRows
 from osga._model.domains import Affine, Box, Domain, Intersection, Polyhedron, Simplex, Slab
 from osga._model.domains.base import checked_domain
@@ -128,8 +129,7 @@ def _left(settings: dict[str, Any], **used: float) -> dict[str, Any]:
 
 def _disown(result: Result) -> None:
     """Mark the result of a run that had the wrong set, and that may not be repeated."""
-    result.update(success=False, proved=False, status=4 if result.status == 4 else 2)
-    result.update(lower_bound=-np.inf, gap=np.inf, gap_estimate=np.inf)
+    result.update(claims(4 if result.status == 4 else 2, result.fun, atol=result.atol))
     result.message = (
         "Stopped by maxfun or the callback, at a point that may not be feasible: a constraint that "
         "had seemed affine is not so there."

@@ -13,15 +13,15 @@ from osga._model.program import Program
 from osga._util.checks import Array
 from osga._util.dots import dot, norm2
 
-# The duals of the terms and of the constraint rows. A quadratic form has the point of its tangent.
+# The duals of the terms and of the constraint rows. A quadratic form has that of its tangent.
 Duals = tuple[dict[Any, Array], list[Array]]
 
-EMPTY = "the set is empty: its linear constraints have no point in common"
+EMPTY = "its linear constraints have no point in common"
 FEASIBLE = 1e-10  # how far a row may be missed, as a share of the numbers in it
 EXACT = 16 * DOUBLE
 CORRECTIONS = 4  # solves that are spent on making the rows of a point hold
-# The set counts as empty if a member would be this many times farther out than the data suggest.
-OUT_OF_REACH = 1e7
+# The set seems empty if a member would be this many times farther out than the data suggest.
+OUT_OF_REACH = 1e3
 
 
 def _absolute(A: Operator) -> operator.Operator | None:
@@ -85,7 +85,7 @@ class InteriorPath:
     def _duals(self, y: Array, x: Array) -> Duals:
         program = self.program
         parts, x = program.equations.split(y), x[: program.unknowns]
-        terms = {term: x for term in program.form_terms}
+        terms = {term: term.atom.curvature * x for term in program.form_terms}
         for term, ((block, factor), *others) in program.places.items():
             terms[term] = sum((f * parts[k] for k, f in others), factor * parts[block])
         return terms, parts[program.first_constraint :]
@@ -102,9 +102,21 @@ class InteriorPath:
         dx, dy = self.barrier.correction(rhs, np.zeros(self.program.equations.rows))
         return self._duals(dy, dx), dx[: excess.size]
 
-    def shows_emptiness(self) -> bool:
-        """Whether the constraints' duals combine into a halfspace that excludes every point within
-        reach (Farkas)."""
+    def multipliers(self) -> list[Array]:
+        """The rows' duals at the iterate."""
+        y = np.array(self.barrier.y)[: self.program.equations.rows]
+        return self.program.equations.split(y)[self.program.first_constraint :]
+
+    def misses(self) -> list[Array]:
+        """By how much the iterate is outside each row. Where none holds them all, the proximal
+        terms make those nearly the least squares."""
+        misses = self._misses(self.barrier.x[: self.program.unknowns].copy())[0]
+        return np.split(
+            misses, np.cumsum([rows.lengths.size for rows, *_ in self.constraints])[:-1]
+        )
+
+    def conflict(self) -> list[Array] | None:
+        """The rows' duals, if they combine into a halfspace that excludes every point in reach."""
         program, barrier = self.program, self.barrier
         y = barrier.piece_duals()
         hard = (program.row >= self.first_row) & (
@@ -113,7 +125,7 @@ class InteriorPath:
         y, row = y[hard], program.row[hard]
         margin = -(dot(y, program.b[hard]))
         if not margin > np.sqrt(DOUBLE) * (dot(np.abs(y), np.abs(program.b[hard]))):
-            return False
+            return None
         m = program.equations.rows
         totals = np.bincount(row, y, m + program.n).astype(float)
         normal = totals[m : m + program.unknowns]
@@ -122,4 +134,4 @@ class InteriorPath:
             normal += A.product(part, True)
         sizes = program.column_sizes[: program.unknowns]
         reach = norm2(barrier.x[: program.unknowns] * sizes) + barrier.length
-        return bool(margin > OUT_OF_REACH * reach * norm2(normal / sizes))
+        return parts if margin > OUT_OF_REACH * reach * norm2(normal / sizes) else None

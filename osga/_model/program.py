@@ -26,6 +26,21 @@ def expressible(term: Term) -> bool:
     return atom.maximum() is not None and (small or isinstance(A, Matrix | Identity))
 
 
+def sizes_by_rows(squares: Array, linear: Linear) -> Array:
+    """Give each unknown whose square is 0 the one at which it counts in the linear rows about as
+    much as the others do. One that shares no row with those stays at 0."""
+    found, known = np.zeros(squares.size), squares > 0
+    inverses = np.divide(1, squares, out=np.zeros(squares.size), where=known)
+    for rows in linear.rows:
+        if isinstance(rows.A, Matrix):
+            A = rows.A.mapped(np.square).bind()
+            others = A.product(inverses[: A.columns])
+            found[: A.columns] += A.product(
+                np.divide(1, others, out=0 * others, where=others > 0), True
+            )
+    return np.where(known, squares, found)
+
+
 class Program:
     """The first `unknowns` variables are x. Each maximum adds one, which bounds its rows."""
 
@@ -157,10 +172,13 @@ class Program:
             if self.domain.rows:
                 squares = data + CONSTRAINT_SHARE * limits * data[seen].min()
             if not seen.all():
-                squares = np.where(seen, squares, np.median(data[seen]))
+                squares = sizes_by_rows(np.where(seen, squares, 0), self.domain)
+                squares = np.where(squares > 0, squares, np.median(data[seen]))
         else:
             data /= data.max() or 1
             squares = np.where(limits + data > 0, limits + data, 1)
+            if (sized := sizes_by_rows(data, self.domain)).all():  # which no choice of units moves
+                squares = sized
             stored = [A.mapped(np.square).bind() for A in self.blocks if isinstance(A, Matrix)]
             for _ in range(
                 PASSES * (len(stored) == len(self.blocks) > 0 and self.n == self.unknowns)

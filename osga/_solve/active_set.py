@@ -22,6 +22,7 @@ from osga._core.separable import Separable
 from osga._core.step import OuterStep, Run
 from osga._model.interior import EXACT, FEASIBLE
 from osga._model.operators.base import DOUBLE, Dense, Matrix, Sparse
+from osga._model.program import sizes_by_rows
 from osga._solve.columns import MOST_COLUMNS, mirrored
 from osga._solve.interior_step import KINKED_PASSES, OVERHEAD
 from osga._solve.prover import ROWS, Prover
@@ -106,7 +107,9 @@ class DenseProgram:
         squares = self.H.diagonal()[:n] + split.curvature
         if not (usual := squares.sum() / n) > 0:
             return False
-        squares[squares <= 0] = usual
+        if not squares.min() > 0:
+            squares = sizes_by_rows(np.maximum(squares, 0), self.linear)
+            squares[squares <= 0] = usual
         if not self.problem.objective.trusted:
             shifted = self.H[:n, :n] + np.diag(SEMIDEFINITE * squares)
             if factor_within(self.budget, shifted) is None:
@@ -187,7 +190,7 @@ class DenseProgram:
     def _duals(self, v: Array, rest: Array, y: Array) -> dict:
         """Those of the point `rest` beyond v."""
         n = self.problem.n
-        duals: dict = {term: (v + rest)[:n] for term in self.problem.forms}
+        duals: dict = {form: form.atom.curvature * (v + rest)[:n] for form in self.problem.forms}
         for term in self.split.coupled:
             own = TermDual(term).subgradient(v[:n])[1]
             duals[term] = own + TermDual(term).leeway(own) * term.operator.product(rest[:n])
@@ -199,16 +202,13 @@ class ActiveSet(OuterStep):
     def __init__(self, run: Run, program: DenseProgram) -> None:
         super().__init__(run, "active set")
         self.run, self.program, self.leads = run, program, True
-        run.certificate.paused = True
 
     def iterate(self) -> None:
         run, domain = self.run, self.run.problem.domain
         found = self.program.solve(np.asarray(run.best.x))
         self.idle = self.retired = True
-        run.certificate.paused = False
         if found is not None:
-            self.submit_point(
+            self.run.submit_point(
                 found.x if found.exact or domain.accuracy > 0 else domain.projection(found.x)
             )
             run.certificate.submit_dual(found.duals, True)
-            run.problem.defers_projections = False

@@ -38,7 +38,6 @@ class Chain(OuterStep):
     def __init__(self, run: Run, prover: Prover, links: Array) -> None:
         super().__init__(run, "chain")
         self.run, self.split, self.links, self.leads = run, prover.split, links, True
-        run.certificate.paused = True
 
     @classmethod
     def find(cls, run: Run, prover: Prover) -> Self | None:
@@ -59,7 +58,6 @@ class Chain(OuterStep):
         run, split, n = self.run, self.split, self.run.problem.n
         (term,) = split.coupled
         self.idle = self.retired = True
-        run.certificate.paused = False
         ends = [
             self.links * np.broadcast_to(end, term.rows)[: n - 1] for end in term.atom.pieces()[2:]
         ]
@@ -76,5 +74,5 @@ class Chain(OuterStep):
             x = np.where(shift == x - b, b, x - shift)
         y = np.zeros(term.rows)
         np.divide(pulls, self.links, out=y[: n - 1])
-        self.submit_point(run.problem.domain.projection(x))
+        self.run.submit_point(run.problem.domain.projection(x))
         run.certificate.submit_dual({term: y})

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from osga._core.budget import Status
 from osga._core.coordinates import DualDescent, Lines
 from osga._core.problem import Problem
 from osga._core.step import OuterStep, Run
@@ -63,22 +62,21 @@ class DualCoordinates(OuterStep):
         run, budget = self.run, self.run.budget
         descent = self.descent = self.descent or self._begin()
         x, gap = np.asarray(descent.x), None
-        run.certificate.paused = self.leads
         stop, target = budget.work + REPORT_PASSES * self.term.cost, run.best.allowed_gap / 2
         if self.spent == 0:  # the value at the start says little about the tolerance at the end
             stop, target = budget.work + REPORT_PASSES / 4 * self.term.cost, 0.0
-        while budget.status == Status.RUNNING and budget.work < stop:
+        while budget.running and budget.work < stop:
             gap = descent.sweep(target, budget)
             if self.free.size:
                 self.centre, x[self.free] = x[self.free], 2 * x[self.free] - self.centre
             if gap is not None and gap <= target:
                 break
             budget.count(self.term.cost / 1000)
-        if self.submit_point(x) == math.inf:
+        if self.run.submit_point(x) == math.inf:
             self.idle = True
         elif self.spent > self.bound_due or (gap is not None and gap <= run.best.allowed_gap):
             self.bound_due = max(self.bound_due, 2 * self.spent)
             run.certificate.submit_dual({self.term: np.array(descent.y)})
             self.idle = gap == 0
         if self.idle or self.spent > LEADING_PASSES * self.term.cost:
-            self.leads = run.certificate.paused = False
+            self.leads = False

@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from osga._core.barrier import PER_PIECE
-from osga._core.budget import Budget, Status
 from osga._core.problem import Problem
 from osga._core.step import OuterStep, Run
 from osga._core.system import ConjugateGradients, System
+from osga._model.conflicts import proved_empty
 from osga._model.domains.linear import Linear
 from osga._model.interior import EMPTY, FEASIBLE, InteriorPath
 from osga._model.operators.base import DOUBLE, Sparse
 from osga._model.program import Program, expressible
 from osga._model.systems import PATIENCE, Option
-from osga._solve.prover import ROWS
-from osga._solve.rays import Ray, ray_kind, separates
+from osga._solve.curvature import downward_directions
+from osga._solve.prover import ROWS, Prover
+from osga._solve.rays import FALLEN
 from osga._solve.settings import Settings
 from osga._util.checks import Array
 from osga._util.dots import norm2
@@ -31,7 +32,8 @@ SMOOTH_ROW, KINKED_ROW, UNKNOWN, MOST_NUMBERS = 8, 30, 15, 2**27
 MOST_ITERATIONS = 200
 MOST_FAILURES = 8  # attempts at a proof in a row that do not halve the gap
 DIVERGED = 1e6  # x has grown by this factor since the start
-STRIDE = 0.3  # on an exponential tail, each Newton step moves some row by 1
+CONSISTENT = 1e-12  # rows may contradict each other by this share of their right sides
+FARTHER = 100  # and by this one since the last look for a ray
 # A point is submitted, however far from the end, after the work of this many passes and this more.
 REPORTED, FREE_WORK = 40, 1e6
 FIRST_CG_STEPS = 64  # conjugate gradients report back after this many steps, then twice as many
@@ -40,18 +42,12 @@ FIRST_CG_STEPS = 64  # conjugate gradients report back after this many steps, th
 class SecondOrder:
     """The plan and the state of the method, which may start before there is a feasible point.
 
-    `linear` describes the domain. If it is None, the domain is left out, in case it is inactive.
+    A domain that is not a polyhedron is left out, in case it is inactive.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        linear: Linear | None,
-        settings: Settings,
-        budget: Budget,
-        rivalled: bool = False,
-    ) -> None:
-        self.problem, self.settings, self.budget = problem, settings, budget
+    def __init__(self, prover: Prover, settings: Settings, rivalled: bool = False) -> None:
+        problem, linear, self.best = prover.problem, prover.linear, prover.best
+        self.problem, self.settings, self.budget = problem, settings, prover.budget
         self.exact = linear is not None
         self.program = program = Program(problem.n, problem.terms or [], linear or Linear())
         self.path: InteriorPath | None = None
@@ -125,7 +121,7 @@ class SecondOrder:
             system = self.option.build()
         self.path = InteriorPath(self.program, system, self.budget)
         if not (self.problem.objective.trusted or self.path.barrier.convex()):
-            self.budget.status = Status.NOT_CONVEX
+            any(map(self.best.accept_curvature, downward_directions(self.problem, system)))
         return self._restart(start)
 
     def _restart(self, start: Array) -> bool:
@@ -145,7 +141,9 @@ class SecondOrder:
 
     def tolerance(self) -> float:
         assert self.path is not None
-        return self.settings.tol * abs(self.path.barrier.value) + (self.settings.atol or 0)
+        value = self.path.barrier.value
+        size = min(abs(value), abs(value - self.best.floor))
+        return self.settings.tol * size + (self.settings.atol or 0)
 
     def predict(self) -> bool:
         """Return whether the iterate is close enough for an attempt at a proof."""
@@ -183,14 +181,29 @@ class SecondOrder:
             failures += near
             self.failed |= failures > MOST_FAILURES
             if self.failed:
+                self.explain_failure()
                 return None
             if near or self.path.barrier.violation <= FEASIBLE:
                 found = (near and self.path.point()) or self.path.point(False)
                 if found:
                     return found[0]
-            elif self.path.barrier.iterations > 3 and self.path.shows_emptiness():
-                raise ValueError(EMPTY)
+            elif self.path.barrier.iterations > 3 and (rows := self.path.conflict()):
+                self._tell_empty(rows)
             self.path.move()
+
+    def explain_failure(self) -> None:
+        """Raise if the method has failed because the set is empty."""
+        if self.path and self.path.constraints and self.budget.running:
+            self._tell_empty(self.path.multipliers())
+            self._tell_empty(self.path.misses())
+
+    def _tell_empty(self, rows: list[Array]) -> None:
+        assert self.path is not None
+        constraints, x = self.problem.constraints, self.path.barrier.x[: self.problem.n].copy()
+        with np.errstate(all="ignore"):
+            duals = dict(zip(constraints.rows, rows, strict=True))
+            if empty := proved_empty(constraints, duals, x, self.budget, EMPTY, CONSISTENT):
+                raise empty
 
 
 class InteriorPoint(OuterStep):
@@ -207,11 +220,7 @@ class InteriorPoint(OuterStep):
         self.run, self.settings, self.leads, self.rivalled = run, settings, True, rivalled
         self.failures, self.least_gap, self.reported = 0, math.inf, run.budget.work
         self.outside = False  # the last point lay outside a domain that was left out
-        self.planned, objective = method is not None, run.problem.objective
-        # Only exponential losses flatten out, and only a function without a floor falls for ever.
-        self.may_leave = objective.known_lower_bound == -math.inf or any(
-            term.atom.smooth and term.atom.pieces() is None for term in objective.built_in
-        )
+        self.planned, self.looked = method is not None, 0.0
         if method is not None:
             self._adopt(method)
 
@@ -224,12 +233,10 @@ class InteriorPoint(OuterStep):
     def plan(self) -> None:
         """This is put off until the step's first turn, which may never come."""
         run = self.run
-        linear = run.certificate.prover.linear
-        self._adopt(SecondOrder(run.problem, linear, self.settings, run.budget, self.rivalled))
+        self._adopt(SecondOrder(run.certificate.prover, self.settings, self.rivalled))
 
     def _retire(self) -> None:
         self.idle = self.retired = True
-        self.run.problem.defers_projections = self.run.certificate.paused = False
 
     def _start(self) -> Array:
         """A far start costs Newton's method many short steps, so 0 gets a chance too."""
@@ -247,40 +254,38 @@ class InteriorPoint(OuterStep):
                 return None
         method, budget = self.method, self.run.budget
         if method.path is None and not method.begin(self._start()):
-            self.entry, self.run.certificate.paused = method.entry(), False
+            self.entry = method.entry()
             return self._retire() if method.failed else None
         path = method.path
         assert path is not None
-        self.run.certificate.paused = True
         near = method.predict()
-        if method.failed:
-            return self._retire()
+        if method.exact:  # a ray comes before a bound, since a runaway iterate blurs every bound
+            self._look_ahead(path, near)
+        if method.failed or not budget.running:
+            return self._retire() if method.failed else None
         if near:
             self._conclude(path)
-            if not (self.run.certificate.closed or self.retired) and method.sharpened():
+            if not (self.run.best.finished or self.retired) and method.sharpened():
                 return None
         elif budget.work > self.reported + REPORTED * self.run.problem.pass_cost + FREE_WORK:
             self._submit(
                 path, path.barrier.violation <= FEASIBLE and path.point(not path.constraints)
             )
-        if (
-            method.exact
-            and self.may_leave
-            and (near or path.barrier.iterations >= SMOOTH_ITERATIONS)
-        ):
-            self._look_ahead(path, near)
-        if budget.status == Status.RUNNING and not self.run.certificate.closed:
+        if budget.running and not self.run.best.finished:
             path.move()
         return None
 
     def _submit(self, path: InteriorPath, found: tuple[Array, bool] | bool | None) -> bool:
         if not isinstance(found, tuple):
             return False
-        (x, exact), domain = found, self.run.problem.domain
-        if not (self.method.exact and (exact or domain.accuracy > 0)):
-            x = domain.projection(x)
+        (x, exact), problem = found, self.run.problem
+        if not (self.method.exact and (exact or problem.domain.accuracy > 0)):
+            x = problem.domain.projection(x)
             self.outside = not (self.method.exact or np.array_equal(x, found[0]))
-        self.submit_point(x)
+            # A projection is no remedy where the columns are of very different sizes.
+            if self.method.exact and not all(part.contains(x) for part in problem.sets):
+                x = found[0]
+        self.run.submit_point(x)
         self.reported = self.run.budget.work
         return True
 
@@ -289,35 +294,28 @@ class InteriorPoint(OuterStep):
         moved = self._submit(path, path.point() or path.point(False))
         if self.outside:
             return self._retire()
-        if moved or best.closes(best.f - path.barrier.value):
+        if moved or best.f - path.barrier.value <= best.allowed_gap:
             terms, rows = path.duals()
             certificate.submit_dual(terms | {ROWS: rows}, self.failures > 2, path)
-        gap = best.f - certificate.lower
+        gap = best.f - best.lower
         self.failures = 0 if gap < self.least_gap / 2 else self.failures + 1
         self.least_gap = min(gap, self.least_gap)
-        return self._retire() if self.failures >= MOST_FAILURES else None
+        if self.failures >= MOST_FAILURES:
+            self.method.explain_failure()  # if only by less than a point may miss a row
+            self._retire()
+        return None
 
     def _look_ahead(self, path: InteriorPath, near: bool) -> None:
         """See whether the iterates are leaving along a ray."""
-        barrier, problem = path.barrier, self.run.problem
-        size = norm2(barrier.x * path.program.column_sizes)
-        if not (barrier.nonlinear or size > DIVERGED * barrier.first_length):
-            return
-        step = np.asarray(barrier.dz)[path.program.equations.rows :][: problem.n]
-        if barrier.nonlinear and np.abs(barrier.dz).max() < STRIDE:
-            return
-        kind = ray_kind(problem, path.program.domain, step)
-        if kind == Ray.FALLING:
-            self.run.budget.status = Status.UNBOUNDED
-        elif kind == Ray.FLATTENING and near:
-            self.run.certificate.unattained = True
-        elif barrier.nonlinear and separates(problem, path.program.domain, barrier.x[: problem.n]):
-            self._follow(barrier.x[: problem.n].copy())
-
-    def _follow(self, x: Array) -> None:
-        """Go out along a ray on which the value falls to 0."""
-        self.run.certificate.unattained = True
-        while DOUBLE < self.submit_point(self.run.problem.domain.projection(x)) < math.inf:
-            x *= 2
-        if self.method.settings.atol is None and self.run.budget.status == Status.RUNNING:
-            self.run.budget.status = Status.UNBOUNDED
+        barrier, best, n = path.barrier, self.run.best, self.run.problem.n
+        rays = self.run.certificate.prover.rays
+        if best.floor == -math.inf:
+            size = norm2(barrier.x * path.program.column_sizes)
+            far = size > max(DIVERGED * barrier.first_length, FARTHER * self.looked)
+            if far or self.method.failed:
+                self.looked, step = size, np.asarray(barrier.dz)[path.program.equations.rows :]
+                rays.falling([step[:n], barrier.x[:n]], True)
+        fallen = barrier.nonlinear and abs(barrier.value) < FALLEN * abs(best.f_start)
+        if fallen and not near and rays.may_flatten and best.accept_ray(barrier.x[:n].copy()):
+            self._submit(path, barrier.violation <= FEASIBLE and path.point(False))
+            rays.follow()

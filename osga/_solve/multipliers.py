@@ -1,66 +1,208 @@
-"""The duals and the multipliers that a result reports."""
+"""Duals for the sets, where a step has given none: they must cancel the slope of the function."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import LinearOperator, lsmr
 
-from osga._core.dual import TermDual
-from osga._core.problem import Problem
-from osga._model.domains import Domain
-from osga._model.domains.linear import Linear, LinearRows, overlap
-from osga._solve.prover import DualPoint, Prover
-from osga._util.checks import Array, Mask, Shape
+from osga._core.budget import Budget
+from osga._core.part import TermPart
+from osga._core.restoration import Restoration
+from osga._core.sets import Curved, Cut, Rows
+from osga._model.constraints import Constraints, Duals
+from osga._model.domains.linear import Linear, LinearRows
+from osga._model.operators.base import DOUBLE
+from osga._model.repair import FREE_WORK
+from osga._solve.attempt import Attempt
+from osga._util.checks import Array, Mask
+from osga._util.dots import dot, norm2
 
 ACTIVE = 1e-6  # a constraint this near to holding with equality, for the size of x, may push
 DENSE_FIT = 10**6  # up to this many entries, the active rows are fitted with their signs
+FIT_STEPS = 300  # of the iterative fit beyond that
+# A normal is taken where a step against the slope comes to rest. The first step is as long as x,
+# and each of the others this much shorter, until the normal costs little.
+STEPS = 1, 1e-3, 1e-6
+# The steps that share a slope among sets: the stiffness of each, and the share of the slope that it
+# may leave. They end once the duals move by less than the last share.
+STAGES, SETTLED = ((10, 1e-2), (1e2, 1e-4), (1e3, 1e-6), (1e3, 1e-9), (1e3, 1e-11)), 1e-8
+# The search for a single multiplier: its first step, as a share of the multiplier; its most trials;
+# and the share of the tolerance that it may leave.
+FIRST_STRIDE, MOST_SHIFTS, SHIFT_SHARE = 1e-6, 40, 1e-3
 
 
-def term_duals(problem: Problem, prover: Prover, point: DualPoint, x: Array) -> tuple[dict, Array]:
-    """A dual for every term, and the subgradient of the whole function that they add up to."""
-    duals, slope, split = dict(point.duals), point.slope.copy(), prover.split
-    rough = [term for term in (split.kinked, split.norm and split.norm.term) if term]
-    for term in [term for term in split.members if term not in rough] + rough:
-        if term not in duals:
-            duals[term] = TermDual(term).subgradient(x)[1]
-            if term in rough:  # of its subgradients, the one that best cancels the rest
-                duals[term] = _nearest_subgradient(term, duals[term], -slope, x)
-        slope += duals[term]
-    return duals, slope
+def typical_force(duals: Duals, n: int) -> float:
+    """The length of the largest slope among the parts, had nothing cancelled in it."""
+    sizes = {part: np.broadcast_to(part.magnitudes(y, False), n) for part, y in duals.items()}
+    return max(
+        norm2(size) / (1 if part.source is None else math.sqrt(min(n, part.size)))
+        for part, size in sizes.items()
+    )
 
 
-def _nearest_subgradient(term: Any, known: Array, wanted: Array, x: Array) -> Array:
-    """A long proximal step on the conjugate leaves free only what x leaves free."""
-    sizes = np.abs(x[x != 0])
-    force = np.abs(wanted).max() + np.abs(known).max()
-    return term.dual_step(x, wanted, 4 * force / sizes.min(initial=1e300) + 1e-300)[0]
+def shared_out(duals: Duals, slope: Array, x: Array, length: float, budget: Budget) -> Duals:
+    """Move the duals of sets, and of terms of x itself, until together they cancel the slope."""
+    force = max(norm2(slope), typical_force(duals, x.size))
+    if not 0 < force < math.inf:
+        return duals
+    method = Restoration(duals, x, force, length or 1.0, budget, slope)
+    end = budget.work + max(budget.work, 10 * FREE_WORK)
+    residual = 1.0
+    for stiffness, goal in STAGES:
+        going = method.step(stiffness, goal, end - budget.work)
+        if not method.residual <= max(goal, residual):
+            break
+        residual = method.residual
+        moved = max(
+            norm2(method.duals[part] - y) / (norm2(y) or DOUBLE) for part, y in duals.items()
+        )
+        duals = method.duals
+        if not (going and moved > SETTLED):
+            break
+    return duals
 
 
-def multipliers(
-    domain: Domain, shape: Shape, x: Array, slope: Array, known: list[Array] | None
-) -> Any:
-    """See Result. `known` holds those of the linear rows, if a step has found them."""
-    members = getattr(domain, "domains", None) or [domain]
-    forms = [member._normals(shape, x) for member in members]
-    whole = overlap([form for form in forms if form is not None] or [Linear()])
-    if known is None:
-        known = _fitted(whole, x, slope)
-    rest = -slope
-    for rows, y in zip(whole.rows, known, strict=True):
-        rest -= rows.A.bind().product(y, True)
-    values, found = iter(known), []
-    for member, form in zip(members, forms, strict=True):
-        own = [next(values) / rows.lengths for rows in form.rows] if form else []
-        if own:
-            found.append(float(own[0][0]) if member._single else own[0])
-        elif form and np.count_nonzero((form.lower > -np.inf) | (form.upper < np.inf)):
-            pushing = np.where(rest > 0, _reaches(form.upper - x, x), _reaches(x - form.lower, x))
-            found.append(np.where(pushing, rest, 0).reshape(shape))
-            rest = np.where(pushing, 0, rest)
+def place_sets(attempt: Attempt, budget: Budget) -> None:
+    """Give an attempt duals for the sets that are not bounds."""
+    constraints, domain, x = attempt.constraints, attempt.best.problem.domain, attempt.x
+    if constraints.listed and not (constraints.rows or constraints.curved):
+        return
+    direct = attempt.direct_duals()
+    slope = sum(direct.values(), attempt.r)
+    force = norm2(slope)
+    length = norm2(x) or abs(attempt.best.f) / (force or 1)
+    rough = {p: y for p, y in direct.items() if isinstance(p, TermPart) and not p.term.atom.smooth}
+    single = len(constraints.sets) == 1 and isinstance(constraints.sets[0], Curved)
+    if constraints.listed and not constraints.polyhedral and (rough or not single):
+        duals = rough | {part: np.zeros(part.size) for part in constraints.sets}
+        duals = shared_out(duals, slope - sum(rough.values()), x, length, budget)
+        attempt.given = attempt.given | duals
+        attempt.fix({part: duals[part] for part in constraints.rows + constraints.curved})
+        return _shift(attempt)
+    found: Duals
+    for step in STEPS if 0 < force < math.inf and length > 0 else ():
+        sigma = force / (step * length)
+        if not constraints.listed:
+            cut = Cut(domain, x - slope / sigma, sigma, x)
+            found, cost = {cut: np.ones(1)}, cut.offset
         else:
-            found.append(None)
-    return found if hasattr(domain, "domains") else found[0]
+            rest = domain.projection(outside := x - slope / sigma)
+            normal = sigma * (outside - rest)
+            found, cost = {constraints.sets[0]: normal}, dot(normal, rest - x)
+        if cost <= attempt.tolerance / 4 or step == STEPS[-1]:
+            if constraints.polyhedral:
+                found = dict(
+                    zip(constraints.rows, _fitted(constraints.linear, rest, -normal), strict=True)
+                )
+            attempt.fix(found)
+            return _shift(attempt) if constraints.polyhedral else None
+
+
+def _shift(attempt: Attempt) -> None:
+    """Move the multiplier of each single row to where it gives the best bound."""
+    psi = attempt.separable
+    flat = np.asarray(psi.curvature) == 0
+    for rows in [rows for rows in attempt.constraints.rows if rows.size == 1]:
+        normal, r = rows.operator.product(np.ones(1), True), attempt.r + psi.slope
+        # Within these ends, the bounds and the kinks can absorb all of r.
+        rising = np.where(flat & (np.asarray(psi.ceiling) == np.inf), -r - psi.upper, -np.inf)
+        falling = np.where(flat & (np.asarray(psi.floor) == -np.inf), -r - psi.lower, np.inf)
+        y, up, down = attempt.fixed[rows], normal > 0, normal < 0
+        least = np.max(np.where(up, rising, falling) / normal, where=up | down, initial=-np.inf)
+        most = np.min(np.where(up, falling, rising) / normal, where=up | down, initial=np.inf)
+        least, most = (rows.absorbed(y + end)[0] - y[0] for end in (least, most))
+        if least <= most and normal.any() and not attempt.split.norm:
+            shift = _best_shift(attempt, rows, normal, least, most)
+            attempt.fix(attempt.fixed | {rows: rows.absorbed(y + shift)})
+
+
+def _best_shift(attempt: Attempt, rows: Rows, normal: Array, least: float, most: float) -> float:
+    """The gap is convex in the shift. Bracket its minimum, and go to where the tangents meet."""
+    x, y, work = attempt.x, attempt.fixed[rows][0], np.empty((3, attempt.x.size))
+    height = dot(normal, x)
+
+    def tangent(shift: float) -> tuple[float, float, float]:
+        gap = attempt.separable.gaps(x, attempt.r + shift * normal, 1, attempt.allowance, *work)
+        z = dot(normal, work[2])
+        end = rows.upper[0] if y + shift > 0 else rows.lower[0]
+        end = min(max(z, rows.lower[0]), rows.upper[0]) if y + shift == 0 else end
+        return gap + (y + shift) * (end - height), shift, end - z
+
+    best = last = tangent(min(max(0, least), most))
+    other, stride = None, FIRST_STRIDE * (abs(y) or np.abs(attempt.r).max())
+    for _ in range(MOST_SHIFTS):
+        value, shift, slope = last
+        if other is None:
+            aim, stride = min(max(shift - math.copysign(stride, slope), least), most), stride * 16
+        else:
+            aim = (other[0] - value + slope * shift - other[2] * other[1]) / (slope - other[2])
+            if not best[0] - value - slope * (aim - shift) > SHIFT_SHARE * attempt.tolerance:
+                break
+        if aim == shift or not (math.isfinite(aim + value + slope) and slope):
+            break
+        new = tangent(aim)
+        other, last, best = last if new[2] * slope < 0 else other, new, min(best, new)
+    return best[1]
+
+
+def guessed(attempt: Attempt, budget: Budget) -> Duals:
+    """A dual for every part, for a result that rests on none."""
+    duals, x = attempt.duals | attempt.direct_duals(), attempt.x
+    rough = [
+        part
+        for part in duals
+        if part not in attempt.duals and part not in attempt.given and not part.term.atom.smooth
+    ]
+    slope = sum(
+        (y for p, y in duals.items() if p not in attempt.duals and p not in rough), attempt.r
+    )
+    for part in rough:  # of its subgradients, the one that best cancels the rest
+        sizes, force = np.abs(x[x != 0]), np.abs(slope).max() + np.abs(duals[part]).max()
+        duals[part] = part.respond(x, -slope, 4 * force / sizes.min(initial=1e300) + 1e-300)
+        slope = slope + duals[part]
+    return duals | set_duals(attempt.constraints, x, slope, budget)
+
+
+def set_duals(constraints: Constraints, x: Array, slope: Array, budget: Budget) -> Duals:
+    """Those that best cancel the slope at x. An unlisted member takes part as well as it can."""
+    tangents: dict[Any, LinearRows] = {}
+    others = []
+    for member, form, part in zip(
+        constraints.members, constraints.forms, constraints.shapes, strict=True
+    ):
+        if not (form or part):
+            if tangent := member._tangent(constraints.shape, x):
+                tangents[member] = tangent.rows[0]
+            elif len(constraints.members) > 1:
+                others.append(Curved(member._bind(constraints.shape)))
+    rows, bounds = (
+        constraints.rows + [Rows(*each) for each in tangents.values()],
+        constraints.bounds,
+    )
+    parts = [*filter(None, [bounds]), *rows, *constraints.curved, *others]
+    duals: Duals
+    if len(parts) == 1 and isinstance(parts[0], Curved):
+        sigma = norm2(slope) / (norm2(x) or 1)
+        duals = {parts[0]: parts[0].respond(x, -slope, sigma)} if 0 < sigma < math.inf else {}
+    elif constraints.curved or others:
+        duals = shared_out(
+            {part: np.zeros(part.size) for part in parts}, slope, x, norm2(x), budget
+        )
+    else:
+        whole = constraints.linear._replace(rows=(*constraints.linear.rows, *tangents.values()))
+        duals, rest = dict(zip(rows, _fitted(whole, x, slope), strict=True)), np.array(slope)
+        for part, y in duals.items():
+            part.add_adjoint(y, rest)
+        if bounds:
+            pushing = np.where(
+                rest < 0, _reaches(bounds.upper - x, x), _reaches(x - bounds.lower, x)
+            )
+            duals[bounds] = np.where(pushing, -rest, 0)
+    for part, (member, row) in zip(rows[len(constraints.rows) :], tangents.items(), strict=True):
+        duals[member] = float(duals[part][0] / row.lengths[0])
+    return duals
 
 
 def _reaches(room: Array, x: Array) -> Mask:
@@ -91,7 +233,7 @@ def _fitted(whole: Linear, x: Array, slope: Array) -> list[Array]:
         normals = LinearOperator(
             (x.size, active.size), lambda v: free * adjoint(v), forward, dtype=float
         )
-        y[active] = lsmr(normals, -slope * free, atol=1e-10, btol=1e-10, maxiter=100)[0]
+        y[active] = lsmr(normals, -slope * free, atol=1e-10, btol=1e-10, maxiter=FIT_STEPS)[0]
     elif active.size:
         N = np.array([adjoint(unit) for unit in np.eye(active.size)]).T
         y[active] = _signed_fit(N, slope, least[active], most[active], below, above)

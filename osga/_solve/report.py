@@ -1,53 +1,60 @@
-"""From the state of the compiled solver to a Result."""
+"""From the verifier's verdict to a Result."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from osga._core.budget import Status
+from osga._core.budget import Budget
 from osga._core.solve import Solve
 from osga._core.step import Run
-from osga._model.domains import Domain
+from osga._core.verifier import Status, Verifier
+from osga._core.witness import Adjoint
+from osga._model.constraints import Duals
 from osga._solve.history import History
-from osga._solve.multipliers import multipliers, term_duals
-from osga._solve.rays import separates
+from osga._solve.multipliers import guessed, set_duals
 from osga._solve.result import Result
-from osga._solve.settings import Settings
 from osga._util.checks import Array, Shape
 
-INTERRUPTED = 9, "Interrupted by an exception. This is the best point so far."
 NO_MINIMISER = (
     "No minimiser exists: the value keeps falling towards its limit as x grows without bound, as "
     "it does when the data are separable. Add a penalty, or bound x."
 )
-SEPARATED = 1e-6  # only a value below this can come from separable data
-OUTCOMES = {
-    Status.RUNNING: (-1, "Running."),
-    Status.PROVED: (0, "Converged: the proved gap is within the tolerance."),
-    Status.ESTIMATED: (0, "Converged: the estimated gap is within the tolerance."),
-    Status.TARGET: (0, "Converged: the value has reached f_target."),
-    Status.MAX_ITER: (1, "Stopped at max_iter iterations, before the tolerance was met."),
-    Status.MAX_EVAL: (2, "Stopped at max_eval evaluations, before the tolerance was met."),
-    Status.MAX_TIME: (3, "Stopped at the time limit max_time, before the tolerance was met."),
-    Status.CALLBACK: (4, "Stopped by the callback, which raised StopIteration."),
+NO_POINT = "No feasible point was found. x is the nearest to one."
+NOT_PROJECTED = (
+    "Stopped at the time limit max_time while projecting the start: no feasible point was found "
+    "yet. x is the start as it was given."
+)
+MESSAGES = {
+    Status.RUNNING: "Running.",
+    Status.PROVED: "Converged: the proved gap is within the tolerance.",
+    Status.ESTIMATED: "Converged: the estimated gap is within the tolerance.",
+    Status.TARGET: "Converged: the value has reached f_target.",
+    Status.MAX_ITER: "Stopped at max_iter iterations, before the tolerance was met.",
+    Status.MAX_EVAL: "Stopped at max_eval evaluations, before the tolerance was met.",
+    Status.MAX_TIME: "Stopped at the time limit max_time, before the tolerance was met.",
+    Status.CALLBACK: "Stopped by the callback, which raised StopIteration.",
     Status.STALLED: (
-        5,
         "Stalled: the value and the gap no longer improve by more than rounding, and the "
-        "tolerance is not met.",
+        "tolerance is not met."
     ),
     Status.NOT_FINITE: (
-        6,
         "Stopped: the value or the subgradient is NaN or infinite at every point tried near the "
-        "best one. If the function is finite only on part of the space, give that as the domain.",
+        "best one. If the function is finite only on part of the space, give that as the domain."
     ),
-    Status.UNBOUNDED: (7, "The problem appears to be unbounded below."),
+    Status.UNBOUNDED: "The problem is unbounded below: the value falls for ever along a ray.",
+    Status.FALLING: (
+        "The problem appears to be unbounded below: the value has fallen over a vast distance. "
+        "That is evidence, not proof."
+    ),
+    Status.NO_MINIMISER: NO_MINIMISER,
     Status.NOT_CONVEX: (
-        8,
         "The values contradict the subgradients: the function is not convex, the subgradient is "
-        "wrong, or mu is too large. No bound holds. osga.check_subgradient can find the mistake.",
+        "wrong, or mu is too large. No bound holds. osga.check_subgradient can find the mistake."
     ),
+    Status.INTERRUPTED: "Interrupted by an exception. This is the best point so far.",
 }
+BOUNDLESS = Status.UNBOUNDED, Status.FALLING, Status.NOT_CONVEX
 
 
 def _falls_ever_faster(fun: Array) -> bool:
@@ -56,71 +63,67 @@ def _falls_ever_faster(fun: Array) -> bool:
     return len(fun) > 64 and bool(np.all(np.diff(falls) > 0))
 
 
-def report(solve: Solve, shape: Shape, outcome: tuple[int, str] | None = None) -> Result:
-    """Describe the solve as it stands."""
-    budget, best, certificate = solve.run.budget, solve.run.best, solve.run.certificate
-    status, message = outcome or OUTCOMES[Status(budget.status)]
-    fun, lower, eta, nfev, time = solve.history.T
-    if status in (1, 2, 3) and certificate.lower == -math.inf and _falls_ever_faster(fun):
+def _message(verifier: Verifier, fun: Array, obstacle: Exception | None) -> str:
+    status = Status(verifier.status)
+    message = MESSAGES[status]
+    if verifier.f == math.inf:
+        return NOT_PROJECTED
+    if status == Status.STALLED and obstacle:
+        message = f"Stopped before the tolerance was met, because {obstacle}."
+    limited = status in (Status.MAX_ITER, Status.MAX_EVAL, Status.MAX_TIME, Status.STALLED)
+    if not verifier.feasible:
+        message += f" {NO_POINT}"
+    elif verifier.unattained and status not in (Status.NO_MINIMISER, *BOUNDLESS):
+        message += f" {NO_MINIMISER}"
+    elif limited and verifier.escaped:
+        message += " The value has fallen over a vast distance: the problem may be unbounded below."
+    elif limited and verifier.lower == -math.inf and _falls_ever_faster(fun):
         message += " The value falls ever faster: the problem may be unbounded below."
-    bound, estimate, factor = min(certificate.lower, best.f), certificate.estimate, solve.osga.eta
-    if budget.status == Status.UNBOUNDED and certificate.unattained:
-        message = NO_MINIMISER
-    elif budget.status in (Status.NOT_CONVEX, Status.UNBOUNDED):
-        bound, estimate, factor = -math.inf, math.inf, math.inf
+    return message
+
+
+def _result(
+    verifier: Verifier, shape: Shape, table: Array, estimate: float, obstacle: Exception | None
+) -> Result:
+    fun, lower, eta, nfev, time = table.T
+    if verifier.status in BOUNDLESS:
         lower, eta = np.full_like(lower, -math.inf), np.full_like(eta, math.inf)
-    spent: dict[str, Any] = {step.name: step.spent for step in solve.steps if step.spent}
-    return Result(
-        message=message,
-        success=status == 0,
-        status=status,
-        fun=best.f,
-        x=np.array(best.x).reshape(shape),
-        lower_bound=bound,
-        gap=best.f - bound,
-        proved=best.closes(best.f - bound),
-        atol=best.atol,
-        gap_estimate=min(best.f - bound, estimate),
-        duals=None,
-        multipliers=None,
-        eta=factor,
-        q0=solve.osga.q0,
-        nit=solve.nit,
-        nfev=budget.nfev,
-        njev=budget.njev,
-        work={name: work / sum(spent.values()) for name, work in spent.items()},
-        history=History(fun, lower, eta, nfev.astype(np.int64), time),
-    )
-
-
-def explained(result: Result, run: Run, domain: Domain, settings: Settings) -> Result:
-    """Add what takes a further pass: duals, multipliers, and word of a missing minimiser."""
-    problem, prover, x = run.problem, run.certificate.prover, result.x.ravel()
-    if result.status in (6, 7, 8):
-        return result
-    unattained = run.certificate.unattained
-    if (
-        prover
-        and prover.linear
-        and 0 <= result.fun < SEPARATED
-        and separates(problem, prover.linear, x)
-    ):
-        unattained = True
-        if settings.atol is None and result.fun > settings.f_target:
-            result.update(success=False, status=7, message="")
-    if unattained:
-        result.message = f"{result.message} {NO_MINIMISER}".strip()
-    if not settings.wants_duals:
-        return result
-
-    slope, rows = run.certificate.slope, None
-    # Duals are as long as the data, which may lie on other machines.
-    if prover and (result.success or not any(t.source.remote for t in problem.terms or [])):
-        point = prover.explain(run.best, run.certificate.duals)
-        duals, own = term_duals(problem, prover, point, x)
-        result.duals = [duals[term] for term in problem.terms or []]
-        if slope is None or point.bound > -math.inf:
-            slope, rows = own, point.rows
-    if slope is not None and not problem.proximal.free:
-        result.multipliers = multipliers(domain, result.x.shape, x, np.asarray(slope), rows)
+    result = Result(message=_message(verifier, fun, obstacle), **verifier.verdict(estimate))
+    budget, history = verifier.budget, History(fun, lower, eta, nfev.astype(np.int64), time)
+    result.update(x=result.x.reshape(shape), eta=float(eta[-1]), q0=math.inf, nit=len(table) - 1)
+    result.update(nfev=budget.nfev, njev=budget.njev, work={}, history=history)
     return result
+
+
+def unstarted(verifier: Verifier, shape: Shape, seconds: float, obstacle: Exception) -> Result:
+    """The result from before the first iteration."""
+    row = verifier.f, -math.inf, math.inf, verifier.budget.nfev, seconds
+    return _result(verifier, shape, np.array([row]), math.inf, obstacle)
+
+
+def report(solve: Solve, shape: Shape, obstacle: Exception | None = None) -> Result:
+    """Describe the solve as it stands. `obstacle` is what ended it, if a loop was given up."""
+    run = solve.run
+    result = _result(run.best, shape, solve.history, run.certificate.estimate, obstacle)
+    spent: dict[str, Any] = {step.name: step.spent for step in solve.steps if step.spent}
+    result.update(q0=solve.osga.q0, work={k: v / sum(spent.values()) for k, v in spent.items()})
+    return result
+
+
+def priced(run: Run, budget: Budget) -> dict[str, Any]:
+    """The duals and the multipliers, which may take a further pass."""
+    problem, certificate, best = run.problem, run.certificate, run.best
+
+    def guess(proof: Duals | None) -> Duals | None:
+        x, slope = np.array(best.x), certificate.slope
+        if proof is not None:  # with a cut, which says nothing of the members
+            duals = {part: y for part, y in proof.items() if part in problem.parts.values()}
+            return duals | set_duals(problem.constraints, x, Adjoint(x.size, duals).r, budget)
+        if certificate.prover and (best.status == Status.PROVED or not problem.remote):
+            return guessed(certificate.prover.attempt(certificate.latest()), budget)
+        if slope is None:
+            return None
+        return set_duals(problem.constraints, x, np.asarray(slope), budget)
+
+    with np.errstate(all="ignore"):
+        return best.prices(guess)

@@ -1,18 +1,23 @@
 """A problem that is bound and scaled once, and then solved once or many times."""
 
+import numpy as np
+
 from osga._core.budget import Budget, Unfinished, clock
 from osga._core.objective import Objective
 from osga._core.problem import Problem
 from osga._core.solve import Solve
 from osga._core.step import Run
 from osga._core.threads import share_cores
+from osga._core.verifier import Status, Verifier
+from osga._model.conflicts import refusal
+from osga._model.constraints import Constraints
 from osga._model.domains import Domain
+from osga._model.domains.empty import EmptyDomain
 from osga._solve.plan import Plan
 from osga._solve.progress import ProgressBar
-from osga._solve.report import INTERRUPTED, explained, report
+from osga._solve.report import BOUNDLESS, priced, report, unstarted
 from osga._solve.result import Result
 from osga._solve.settings import Settings
-from osga._solve.unfinished import outcome, unstarted
 from osga._util.checks import Array, Shape
 
 
@@ -20,39 +25,67 @@ class Session:
     """Holds work arrays and warm starts, so it serves one thread."""
 
     def __init__(self, objective: Objective, domain: Domain, shape: Shape) -> None:
-        self.shape, self.domain = shape, domain
-        self.problem = Problem(objective, domain._bind(shape))
-        self.linear = domain._linear(shape) if objective.terms else None
+        self.shape, compiled = shape, domain._bind(shape)
+        self.problem = Problem(objective, compiled, Constraints(domain, shape, compiled))
 
     def pose(self, objective: Objective) -> None:
         """Take another objective of the same x, and keep the domain with its warm starts."""
-        kept, self.problem = self.problem.kept, Problem(objective, self.problem.domain)
-        self.problem.kept = kept
+        old = self.problem
+        self.problem = Problem(objective, old.domain, old.constraints)
+        self.problem.kept = old.kept
 
     def solve(self, start: Array, settings: Settings, began: float | None = None) -> Result:
         """`began` is the time, by `clock`, from which `max_time` counts. By default it is now."""
         began = clock() if began is None else began
-        problem = self.problem
+        problem, start = self.problem, start.ravel()
         problem.mu = settings.mu
         budget = Budget(problem.pass_cost, settings.max_eval, began + settings.max_time)
         problem.domain.attach(budget)
-        run = Run.__new__(Run)  # keeps the start's value, should time run out while it is made
+        verifier = Verifier(problem, budget, settings.criteria(), start)
         try:
-            plan = Plan(problem, self.linear, settings, budget)
-            Run.__init__(run, problem, budget, settings.criteria(), plan.feasible(start.ravel()))
+            plan = Plan(verifier, settings)
+            run = Run(verifier, plan.feasible(start), plan.led)
             solve = Solve(run, *plan.steps(run), began)
         except Unfinished as error:
-            return unstarted(error, budget, run.best, start, began)
+            if verifier.f == np.inf and budget.running:  # an empty set is an error in the input
+                raise refusal(problem.constraints, start, error, budget) from None
+            verifier.give_up()
+            return unstarted(verifier, self.shape, clock() - began, error)
         try:
-            result = _run(solve, self.shape, settings)
+            _run(solve, self.shape, settings)
+            after = budget
+            if verifier.status != Status.MAX_TIME:
+                after = Budget(problem.pass_cost, deadline=budget.deadline)
+            _conclude(run, after)
         except Unfinished as error:
-            return report(solve, self.shape, outcome(budget, error))
+            verifier.give_up()
+            return report(solve, self.shape, error)
+        result = report(solve, self.shape)
         del solve, plan  # the duals take the memory of the steps
         run.release()
-        return explained(result, run, self.domain, settings)
+        if settings.wants_duals:
+            result.update(priced(run, after))
+        return result
 
 
-def _run(solve: Solve, shape: Shape, settings: Settings) -> Result:
+def _conclude(run: Run, budget: Budget) -> None:
+    """Seek the witnesses that the steps had no reason to."""
+    verifier, prover = run.best, run.certificate.prover
+    x = np.array(verifier.x)
+    if not verifier.feasible:
+        error = refusal(run.problem.constraints, x, Unfinished(), budget)
+        if isinstance(error, EmptyDomain):
+            raise error
+    elif prover and verifier.status not in BOUNDLESS:
+        if budget.running or run.problem.domain.accuracy == 0:
+            run.certificate.conclude()
+        duals = verifier.dual.duals if verifier.dual and verifier.rests_on_dual else None
+        if budget.running and (verifier.rests_on_dual or not run.problem.remote):
+            prover.rays.flattening(duals, True, budget)
+    verifier.reconsider()
+
+
+def _run(solve: Solve, shape: Shape, settings: Settings) -> None:
     bar, callback = ProgressBar(settings.max_iter) if settings.progress else None, settings.callback
 
     def after_iteration() -> None:
@@ -68,11 +101,11 @@ def _run(solve: Solve, shape: Shape, settings: Settings) -> Result:
     except Unfinished:
         raise
     except BaseException as error:
-        error.__dict__["osga_result"] = report(solve, shape, INTERRUPTED)
+        solve.run.best.stop(True)
+        error.__dict__["osga_result"] = report(solve, shape)
         error.add_note("The best result so far is in this exception's attribute osga_result.")
         raise
     finally:
         share_cores(shared)
         if bar is not None:
             bar.close()
-    return report(solve, shape)

@@ -9,7 +9,6 @@ from osga._core.dual import TermDual
 from osga._core.problem import Problem
 from osga._core.separable import Separable
 from osga._core.term import Term
-from osga._model.domains.linear import Linear
 from osga._util.checks import Mask
 
 
@@ -18,7 +17,7 @@ class Split:
     more term of x that is not separable, or None. The rest are `coupled`."""
 
     def __init__(self, problem: Problem) -> None:
-        self.n = problem.n
+        self.n, self.linear = problem.n, problem.constraints.linear
         self.members: list[Term] = []
         self.coupled: list[Term] = []
         self.kinked: Term | None = None
@@ -57,7 +56,16 @@ class Split:
         self.members.append(term)
         return True
 
-    def separable(self, bounds: Linear) -> Separable:
-        return Separable(
-            self.n, self.curvature, self.slope, *self.piece, bounds.lower, bounds.upper
-        )
+    @property
+    def direct(self) -> list[Term]:
+        return self.members + ([self.norm.term] if self.norm else [])
+
+    @property
+    def flexible(self) -> list[Term]:
+        """The members whose duals can move."""
+        return [term for term in self.members if term.atom.curvature > 0]
+
+    @cached_property
+    def separable(self) -> Separable:
+        """The members and the bounds."""
+        return Separable(self.n, self.curvature, self.slope, *self.piece, *self.linear[:2])

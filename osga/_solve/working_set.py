@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from osga._core.budget import Status
 from osga._core.dual import TermDual
 from osga._core.factor import gram_cost
 from osga._core.problem import Problem
@@ -48,7 +47,7 @@ class WorkingSet(OuterStep):
         assert prover.linear is not None
         self.run, self.split, self.leads = run, prover.split, True
         (self.term,) = self.split.coupled
-        self.dual, self.psi = TermDual(self.term), self.split.separable(prover.linear)
+        self.dual, self.psi = TermDual(self.term), self.split.separable
         self.x, self.g = np.array(run.best.x), np.empty(run.problem.n)
         self.f, self.failures = math.inf, 0
         self.sizes = np.sqrt(self.term.source.column_squares()) + np.zeros(self.x.size)
@@ -57,7 +56,6 @@ class WorkingSet(OuterStep):
         if not self.term.atom.separable:
             work = ClassColumns.cost(self.term.source)
             self.entry = work if work > RIVAL_PASSES * self.term.cost else 0
-        run.certificate.paused = self.entry == 0
 
     @staticmethod
     def suits(problem: Problem, prover: Prover) -> bool:
@@ -89,7 +87,7 @@ class WorkingSet(OuterStep):
         return kept[id(A)][1]
 
     def _stand_back(self, retire: bool) -> None:
-        self.leads = self.run.certificate.paused = False
+        self.leads = False
         self.idle = self.retired = retire
 
     def iterate(self) -> None:
@@ -99,12 +97,12 @@ class WorkingSet(OuterStep):
                 return self._stand_back(True)
             self.x, self.f, self.covered = np.array(run.best.x), run.best.f, False
             self._remove_penalty()
-        self.leads = run.certificate.paused = True
+        self.leads = True
         complete = self._grow(columns)
         if complete is None:
             return None
         before, dual = self.f, self._solve(columns, complete)
-        self.f = self.submit_point(self.x, self.g)
+        self.f = self.run.submit_point(self.x, self.g)
         if self.f == math.inf:
             return self._stand_back(True)
         self._remove_penalty()
@@ -205,7 +203,7 @@ class WorkingSet(OuterStep):
                     break
                 alpha /= 2 if change < -10 * alpha * predicted else 10
                 trial = np.clip(x + alpha * (new - x), psi.floor, psi.ceiling)
-            if not (change <= noise and budget.status == Status.RUNNING):
+            if not (change <= noise and budget.running):
                 break
             # The model's dual point differs from the loss's gradient by a term of second order.
             if not self.term.atom.separable:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from osga._core.verifier import claims
 from osga._model.objectives.base import Objective
 from osga._solve.history import History
 from osga._solve.result import Result
@@ -54,18 +55,11 @@ def run(iterates: Iterates, f: Counted, max_iter: int, callback: Callback) -> Re
         fun, nfev, seconds = np.array(rows).T
         unknown = np.full(len(rows), math.inf)
         return Result(
+            claims(status, least),
             message=MESSAGES[status],
-            success=False,
-            status=status,
-            fun=least,
             x=best.copy(),
-            lower_bound=-math.inf,
-            gap=math.inf,
-            proved=False,
-            atol=0.0,
             duals=None,
             multipliers=None,
-            gap_estimate=math.inf,
             eta=math.inf,
             nit=len(rows) - 1,
             nfev=f.nfev,

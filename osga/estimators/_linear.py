@@ -16,6 +16,7 @@ from osga._model.domains.groups import group_labels
 from osga._model.objectives.base import Objective
 from osga._model.objectives.norms import GroupNorm, L1Norm, SquaredL2Norm
 from osga._model.operators.design import Design
+from osga._solve.report import NO_MINIMISER
 from osga._util.checks import Array, Shape, real_number
 from osga.estimators import _state
 from osga.estimators._samples import Samples
@@ -68,7 +69,14 @@ class LinearModel(BaseEstimator):
         )  # fmt: skip
         if result.fun == np.inf:
             raise TimeoutError("max_time ran out before any coefficients in domain were found")
-        if not result.success:
+        if NO_MINIMISER in result.message:
+            warnings.warn(
+                f"{type(self).__name__} has coefficients that are large only because the fit "
+                f"stopped. {NO_MINIMISER}",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        elif not result.success:
             kind = "proved" if result.gap <= result.gap_estimate else "estimated"
             warnings.warn(
                 f"{type(self).__name__} did not converge: the {kind} gap is "

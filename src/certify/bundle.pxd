@@ -1,6 +1,6 @@
 from osga._core.budget cimport Budget
 from osga._core.certificate cimport Certificate
-from osga._core.incumbent cimport Incumbent
+from osga._core.verifier cimport Incumbent
 from osga._core.least_distance cimport FAILED, LeastDistance, Outcome
 from osga._core.metric cimport Metric
 

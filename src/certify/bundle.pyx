@@ -142,9 +142,8 @@ cdef class Bundle:
                 allowance = (self.best.roundoff * max(cut.size,
                                                       REMOTE_ROUNDING * (cut.size - usual))
                              + 2 * self.best.slope_roundoff * rise.s1)
-                if error + allowance < 0 and self.certificate.convexity.needed:
-                    self.certificate.convexity.contradict(-error - allowance, cut.size + rise.s1)
-                    self.certificate.retract()
+                if error + allowance < 0:
+                    self.certificate.best.accept_violation(-error - allowance, cut.size + rise.s1)
             # A cut that passes above the best point is wrong by at least that much.
             cut.error = fabs(error + allowance) if error + allowance < INFINITY else INFINITY
             cut.centred = True
@@ -296,7 +295,7 @@ cdef class Bundle:
             return 0
         self.aggregate()
         return self.certificate.submit_minorant(self.best.f - error, self.work, self.best.x, 0,
-                                                fabs(self.best.f) + error)
+                                                fabs(self.best.f) + error, True)
 
     cdef void compress(self) noexcept nogil:
         """Make room: the average of the tangents stands in for the lighter half of the cuts."""

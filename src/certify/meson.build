@@ -1,7 +1,7 @@
 modules = {
   'bundle': 'kernel',
   'certificate': 'glue',
-  'dual': 'glue',
+  'restoration': 'glue',
   'estimate': 'kernel',
   'least_distance': 'kernel',
   'metric': 'loops',

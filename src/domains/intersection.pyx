@@ -11,7 +11,7 @@ from osga._core.operator cimport Operator
 
 import numpy as np
 
-from osga._core.budget import Unfinished
+from osga._core.budget import Conflict, Unfinished
 
 cdef enum Outcome:
     UNFINISHED, CONVERGED
@@ -20,7 +20,7 @@ cdef enum Outcome:
 cdef int PATIENCE = 20000
 # The most that a stage reaches, in lengths of x; and the most at which it is still accurate.
 cdef double FARTHEST = 1e10, NEAR = 1e3
-cdef str EMPTY = "the set is empty: its constraints have no point in common"
+cdef str EMPTY = "its constraints have no point in common"
 
 
 cdef class Constraint:
@@ -244,11 +244,11 @@ cdef class Intersection(Iterative):
             noise = 16 * DBL_EPSILON * (length + size + vec.norm(dual)) ** 2
             # The members' cuts add up to <target - x, z - x> <= -<dual, residual>, nearly.
             if vec.dot(dual, self.residual) > noise + far * (length + size + miss):
-                raise ValueError(EMPTY)
+                raise Conflict(EMPTY)
             if self.has_support and self.evaluations > inspection:
                 inspection *= 2
                 if self.separated():
-                    raise ValueError(EMPTY)
+                    raise Conflict(EMPTY)
             if self.evaluations > patience or not isfinite(value):
                 return UNFINISHED
             self.choose_direction()

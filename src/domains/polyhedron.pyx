@@ -8,7 +8,7 @@ from osga._core.operator cimport Operator
 
 import numpy as np
 
-from osga._core.budget import Unfinished
+from osga._core.budget import Conflict, Unfinished
 
 cdef extern from "active_set.h" nogil:
     int rows_times(Py_ssize_t, Py_ssize_t, const double*, const double*, double*)
@@ -44,7 +44,7 @@ cdef class Halfspaces(Iterative):
                 # Redundant rows can disagree by the rounding in their data.
                 if vec.dot(self.row, self.active.x) - self.offset <= 1e-10 * size:
                     break
-                raise ValueError(self.why_empty)
+                raise Conflict(self.why_empty)
         else:
             raise Unfinished("the projection did not converge: the constraints are too close to "
                              "being dependent")
@@ -65,7 +65,7 @@ cdef class Polyhedron(Halfspaces):
                  Domain bounded, Domain exact):
         super().__init__(A.columns, A.rows, bounded, exact)
         self.A, self.lower, self.upper = A, lower, upper
-        self.why_empty = "the set is empty: its linear constraints have no point in common"
+        self.why_empty = "its linear constraints have no point in common"
         self.cost = 20 * (A.cost + self.n * min(A.rows, self.n) / 2.0)
 
     cdef Py_ssize_t worst(self, double slack) except -2 nogil:
@@ -102,7 +102,7 @@ cdef class Cuts(Halfspaces):
         self.accuracy = 5e-15
         if m:
             self.normals[:m], self.offsets[:m] = normals, offsets
-        self.why_empty = ("the set is empty: the values and subgradients of fun show that no point "
+        self.why_empty = ("the values and subgradients of fun show that no point "
                           "meets the constraints, unless it is not convex")
         self.cost = n * min(room, 50)
 

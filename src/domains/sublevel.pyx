@@ -10,7 +10,7 @@ from osga._core.polyhedron cimport Cuts
 
 import numpy as np
 
-from osga._core.budget import Unfinished
+from osga._core.budget import Conflict, Unfinished
 
 # The result is the projection of a point that is this near to y, as a share of the distance.
 cdef double ANGLE = 2e-8
@@ -75,7 +75,7 @@ cdef class Limit:
         if excess <= 0:
             return most
         if slope == 0:
-            raise ValueError("the set is empty: the minimum of its fun is above level")
+            raise Conflict("the minimum of its fun is above level")
         # A cut made far away must not bite into the set by its rounding.
         rounding = 4 * self.f.roundoff * (vec.absolute_dot(self.g, x) + excess + fabs(self.level))
         if excess <= 2 * rounding + slope * slack:

@@ -11,7 +11,6 @@ from libc.math cimport INFINITY, fabs, sqrt
 import numpy as np
 
 cimport osga._core.vector as vec
-from osga._core.budget cimport RUNNING
 
 # An enclosure takes n + 1 calls or more. Up to these sizes it is always asked of a user's function,
 # and of built-in terms or on a set with a costly projection.
@@ -37,6 +36,7 @@ cdef double UNSAMPLED = 4  # the scatter of so few understates the error by up t
 cdef double GROWTH = 10  # of each step of a probe
 cdef Py_ssize_t GROWTHS = 60
 cdef Py_ssize_t SLOPE_CHECKS = 5  # pairs of steps that test a subgradient, ever shorter
+cdef double LEAN = 0.5  # of such a step, in a random direction
 
 
 def enclosing_capacity(Py_ssize_t n):
@@ -67,6 +67,8 @@ cdef class Audit(Step):
     cdef int review(self, bint stalled, bint smooth, bint busy) except -1 nogil:
         cdef bint collapsed, own = self.problem.terms is None
         cdef Py_ssize_t calls = self.budget.nfev
+        if self.problem.provable:  # no estimate counts
+            return 0
         if self.f_quiet - self.best.f > self.best.tolerance():
             self.f_quiet, self.quiet_since = self.best.f, calls
         if own and calls >= self.next_look:
@@ -194,7 +196,7 @@ cdef class Audit(Step):
             self.evaluator.subgradient_at_best(np.empty(self.n))
             self.measure_rounding()
         self.f_begun = self.best.f
-        if self.best.f - self.certificate.lower <= self.best.tolerance():
+        if self.best.closed():
             return self.conclude(False)
         if not self.must_enclose() or (self.n > ALWAYS_ENCLOSED and self.vanishes()):
             if self.probe():
@@ -231,20 +233,24 @@ cdef class Audit(Step):
             f = self.evaluator.evaluate(x, g)
             if f < INFINITY:
                 spread = max(spread, fabs(f - f_best))
-        self.best.noise, self.f_measured = UNSAMPLED * spread, self.best.f
+        self.run.best.accept_scatter(UNSAMPLED * spread)
+        self.f_measured = self.best.f
         return 0
 
     cdef int check_slope(self) except -1:
         """A wrong subgradient is a common cause of a stall, and curvature hides it from long steps.
-        The evaluator compares the value after each short one with the best point's tangent."""
+        The verifier compares the value after each short one with the best point's tangent. A stall
+        may be just where the error is orthogonal to the subgradient, so the steps lean aside."""
         cdef double[::1] x = np.empty(self.n), g = np.empty(self.n)
+        cdef double[::1] aside = np.random.default_rng(0).normal(size=self.n)
         cdef double sign, length = max(vec.norm(self.best.x), self.best.initial_radius)
         for _ in range(SLOPE_CHECKS):
             length /= GROWTH
             for sign in (1, -1):
                 if not (self.evaluator.subgradient_at_best(g) and length / vec.norm(g) < INFINITY):
                     return 0
-                vec.combine(1, self.best.x, sign * length / vec.norm(g), g, x)
+                vec.combine(1 / vec.norm(g), g, LEAN / vec.norm(aside), aside, g)
+                vec.combine(1, self.best.x, sign * length, g, x)
                 self.problem.domain.project(x, x)
                 self.evaluator.value(x)
         return 0
@@ -281,7 +287,7 @@ cdef class Audit(Step):
             sizes = np.asarray(self.certificate.estimator.sizes)
             relative = np.maximum(sizes / sizes.max(), DEEP)
             self.search(slope, -slope / relative / relative)
-        if self.budget.status != RUNNING or f - self.best.f > self.best.tolerance() / 2:
+        if not self.budget.running or f - self.best.f > self.best.tolerance() / 2:
             return False
         self.floor = min(f - estimate, self.best.f)
         return True

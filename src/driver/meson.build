@@ -2,5 +2,4 @@ modules = {
   'audit': 'glue',
   'schedule': 'glue',
   'solve': 'glue',
-  'termination': 'glue',
 }

@@ -1,6 +1,6 @@
 from osga._core.budget cimport Budget
 from osga._core.certificate cimport Certificate
-from osga._core.incumbent cimport Incumbent
+from osga._core.verifier cimport Incumbent
 from osga._core.step cimport Step
 
 
@@ -26,6 +26,8 @@ cdef class Schedule:
     cdef int advance(self) except -1 nogil
     # Whether every step but OSGA's own is idle.
     cdef bint resting(self) noexcept nogil
+    # Whether the next step is one that leads.
+    cdef bint led(self) noexcept nogil
 
     cdef Account* choose(self) noexcept nogil
     cdef void close_round(self) noexcept nogil

@@ -7,7 +7,6 @@ down to its least share. Work is counted, never timed, so that a run can be repe
 
 from libc.math cimport INFINITY, log
 
-from osga._core.budget cimport RUNNING
 from osga._core.step cimport Run
 
 # Enough to keep OSGA's worst-case rate, and little enough not to slow the other steps.
@@ -39,7 +38,7 @@ cdef class Schedule:
         while (not self.osga.idle
                and self.osga.spent + self.osga.cost < OSGA_SHARE * (self.budget.work - free)):
             self.run(<void*>self.osga)
-            if self.budget.status != RUNNING:
+            if not self.budget.running:
                 return 0
         cdef double f = self.best.f, gap = self.certificate.gap(), work = self.budget.work
         self.run(account.step)
@@ -122,3 +121,7 @@ cdef class Schedule:
 
     cdef bint resting(self) noexcept nogil:
         return self.choose() == NULL
+
+    cdef bint led(self) noexcept nogil:
+        cdef Account* account = self.choose()
+        return account != NULL and (<Step>account.step).leads

@@ -6,14 +6,12 @@ from libc.math cimport INFINITY
 import numpy as np
 
 from osga._core.audit cimport Audit
-from osga._core.budget cimport (CALLBACK, ESTIMATED, NOT_CONVEX, PROVED, RUNNING, TARGET,
-                                UNBOUNDED, Budget, Status, seconds)
+from osga._core.budget cimport Budget, seconds
 from osga._core.certificate cimport Certificate
-from osga._core.incumbent cimport Incumbent
 from osga._core.osga_step cimport Osga
 from osga._core.schedule cimport Schedule
 from osga._core.step cimport Run, Step
-from osga._core.termination cimport Statistics, verdict
+from osga._core.verifier cimport RUNNING, Progress, Verifier
 
 cdef enum:
     FUN, LOWER_BOUND, ETA, NFEV, TIME, FIELDS
@@ -22,18 +20,19 @@ cdef enum:
 cdef double POLL = 0.02
 # Up to this size, giving up the GIL between calls of a Python function costs more than it frees.
 cdef Py_ssize_t SMALL = 100
-# A false mu would prove anything at once: the values get this many iterations to refute it.
-cdef Py_ssize_t TRIAL_OF_MU = 5
 # Iterations without progress, beyond a share of all so far, after which OSGA alone has stalled,
 # and after which the other steps have.
 cdef Py_ssize_t OSGA_STALLS_AFTER = 50, STEPS_STALL_AFTER = 1000
 cdef double GAP_PROGRESS = 0.9  # the gap has moved once it shrinks by this factor
+# The steps are sluggish once the value's height above its floor has not halved while their work
+# has doubled, and grown by this many passes.
+cdef double SLUGGISH_PASSES = 50
 
 
 cdef class Solve:
     cdef readonly Run run
     cdef Budget budget
-    cdef Incumbent best
+    cdef Verifier best
     cdef Certificate certificate
     cdef readonly Osga osga
     cdef Schedule schedule
@@ -43,6 +42,7 @@ cdef class Solve:
     cdef readonly Py_ssize_t nit
     cdef Py_ssize_t advanced  # the last iteration at which the value or the gap moved
     cdef double began, f_mark, gap_mark
+    cdef double height_mark, halved  # the height when it last halved, and the work by then
     cdef object report
     cdef double[:, ::1] table
 
@@ -52,13 +52,14 @@ cdef class Solve:
         self.steps = [osga, *steps, self.audit]
         self.budget, self.best, self.certificate = run.budget, run.best, run.certificate
         self.schedule = Schedule(run, osga, steps)
-        self.f_mark, self.gap_mark = self.best.f, INFINITY
+        self.f_mark, self.gap_mark, self.height_mark = self.best.f, INFINITY, INFINITY
         self.table = np.empty((64, FIELDS))
         self.record()
 
     @property
     def history(self):
-        """A row for each iteration: fun, lower_bound, eta, nfev and time."""
+        """A row for each iteration: fun, lower_bound, eta, nfev and time. The last is as of now."""
+        self.record()
         return np.asarray(self.table)[:self.nit + 1]
 
     @property
@@ -77,12 +78,11 @@ cdef class Solve:
         finally:
             self.report = None  # which may refer to this solve
             self.run.problem.domain.attach(Budget())
-            self.record()  # an exception may have cut an iteration short
 
     cdef int iterate(self) except -1 nogil:
         cdef double polled = seconds()
         self.judge()
-        while self.budget.status == RUNNING:
+        while self.best.status == RUNNING:
             if self.audit.active:
                 self.schedule.run(<void*>self.audit)
             else:
@@ -102,8 +102,7 @@ cdef class Solve:
             try:
                 self.report()
             except StopIteration:
-                if self.budget.status == RUNNING:
-                    self.budget.status = CALLBACK
+                self.best.stop(False)
         return 0
 
     cdef int record(self) except -1 nogil:
@@ -111,32 +110,32 @@ cdef class Solve:
             with gil:
                 self.table = np.concatenate([self.table, np.empty_like(self.table)])
         self.table[self.nit, FUN] = self.best.f
-        self.table[self.nit, LOWER_BOUND] = min(self.certificate.lower, self.best.f)
+        self.table[self.nit, LOWER_BOUND] = self.best.bound()
         self.table[self.nit, ETA] = self.osga.eta
         self.table[self.nit, NFEV] = self.budget.nfev
         self.table[self.nit, TIME] = seconds() - self.began
         return 0
 
     cdef int judge(self) except -1 nogil:
-        cdef Status status = self.budget.status
-        if status == TARGET or status == UNBOUNDED or status == NOT_CONVEX:
+        if self.best.status != RUNNING:
             return 0
         if self.f_mark - self.best.f > self.best.rounding():
             self.f_mark, self.advanced = self.best.f, self.nit
         if self.certificate.gap() < GAP_PROGRESS * self.gap_mark:
             self.gap_mark, self.advanced = self.certificate.gap(), self.nit
 
-        cdef bint stalled = self.stalled()
+        if 2 * (self.best.f - self.best.floor) < self.height_mark:
+            self.height_mark, self.halved = self.best.f - self.best.floor, self.budget.work
+
+        cdef bint stalled = self.stalled() or self.best.escaped
+        self.certificate.led = self.schedule.led()
         self.certificate.review(stalled)
         self.audit.review(stalled, self.leader.on_track, not self.leader.idle)
-        status = verdict(self.best.criteria, self.statistics(stalled and not self.audit.active))
-        if status == ESTIMATED:
-            self.certificate.estimate = self.audit.gap()
-        self.record()
-        if self.budget.status == RUNNING or (self.budget.status != NOT_CONVEX
-                                             and (status == PROVED or status == ESTIMATED)):
-            self.budget.status = status
-        return 0
+        cdef bint sluggish = not self.certificate.led and self.budget.work > (
+            2 * self.halved + SLUGGISH_PASSES * self.budget.pass_cost)
+        self.best.decide(Progress(self.nit, self.run.evaluator.refused, self.audit.gap(), sluggish,
+                                  stalled and not self.audit.active))
+        return self.record()
 
     cdef bint stalled(self) noexcept nogil:
         cdef Py_ssize_t quiet = self.nit - self.advanced
@@ -144,15 +143,3 @@ cdef class Solve:
             return self.osga.idle or (self.schedule.count > 0
                                       and quiet > OSGA_STALLS_AFTER + self.nit // 4)
         return quiet > STEPS_STALL_AFTER + self.nit // 2
-
-    cdef Statistics statistics(self, bint stalled) noexcept nogil:
-        cdef Statistics now
-        cdef double mu = self.run.problem.mu
-        now.f, now.lower, now.gap = self.best.f, self.certificate.lower, self.audit.gap()
-        now.tolerance = self.best.tolerance()
-        now.nit, now.refused = self.nit, self.run.evaluator.refused
-        now.stalled = stalled
-        now.trusts_mu = mu == 0 or self.nit >= TRIAL_OF_MU or stalled
-        now.out_of_evaluations = self.budget.nfev >= self.budget.max_eval
-        now.out_of_time = self.table[self.nit, TIME] + self.began >= self.budget.deadline
-        return now

@@ -2,29 +2,18 @@
 cdef double seconds() noexcept nogil
 
 
-cpdef enum Status:
-    RUNNING
-    PROVED
-    ESTIMATED
-    TARGET
-    MAX_ITER
-    MAX_EVAL
-    MAX_TIME
-    CALLBACK
-    STALLED
-    NOT_FINITE
-    UNBOUNDED
-    NOT_CONVEX
-
-
 cdef class Budget:
     # What a solve has used, what it may use, and whether it goes on.
-    cdef public Status status
+    cdef readonly bint running
+    cdef readonly bint out_of_evaluations, out_of_time  # which limit stopped it, if one did
     cdef readonly double max_eval, deadline
     cdef readonly Py_ssize_t nfev, njev
     cdef readonly double work  # rough multiply-adds
     cdef readonly double pass_cost  # the work of one evaluation and one projection
     cdef double unpolled, began  # work since the last look for signals
+
+    # Allow no more work. The verifier does this when it has a verdict.
+    cdef void halt(self) noexcept nogil
 
     # Count one evaluation, or one product with the objective's operators, if one is allowed.
     cdef bint spend(self) noexcept nogil

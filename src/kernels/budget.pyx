@@ -19,6 +19,10 @@ class Unfinished(ValueError):
     """A loop ran out of time or of steps before its result could be used."""
 
 
+class Conflict(Unfinished):
+    """A set seems to have no member. Only a Farkas vector can turn that into a claim."""
+
+
 cdef double seconds() noexcept nogil:
     if injected is None:
         return system_seconds()
@@ -41,13 +45,17 @@ cdef class Budget:
     def __init__(self, double pass_cost=0, double max_eval=INFINITY, double deadline=INFINITY):
         self.pass_cost, self.max_eval, self.deadline = pass_cost, max_eval, deadline
         self.began = seconds() if deadline < INFINITY else 0
+        self.running = True
+
+    cdef void halt(self) noexcept nogil:
+        self.running = False
 
     cdef bint spend(self) noexcept nogil:
-        if self.status == RUNNING and self.nfev >= self.max_eval:
-            self.status = MAX_EVAL
-        if self.status == RUNNING and self.deadline < INFINITY and seconds() >= self.deadline:
-            self.status = MAX_TIME
-        if self.status != RUNNING:
+        if self.running and self.nfev >= self.max_eval:
+            self.running, self.out_of_evaluations = False, True
+        if self.running and self.deadline < INFINITY and seconds() >= self.deadline:
+            self.running, self.out_of_time = False, True
+        if not self.running:
             return False
         self.nfev += 1
         self.work += self.pass_cost
@@ -60,9 +68,9 @@ cdef class Budget:
             self.unpolled = 0
             with gil:
                 PyErr_CheckSignals()
-        if self.status == RUNNING and self.deadline < INFINITY and seconds() >= self.deadline:
-            self.status = MAX_TIME
-        return self.status == RUNNING
+        if self.running and self.deadline < INFINITY and seconds() >= self.deadline:
+            self.running, self.out_of_time = False, True
+        return self.running
 
     cdef int insist(self, double work) except -1 nogil:
         if not self.charge(work) and seconds() >= self.deadline + OVERTIME:

@@ -1,7 +1,9 @@
 modules = {
+  'part': 'glue',
   'problem': 'glue',
   'proximal': 'kernel',
   'rank_one': 'glue',
   'scaling': 'loops',
+  'sets': 'loops',
   'separable': 'kernel',
 }

@@ -16,8 +16,17 @@ cdef class Problem:
     # The norms of the columns of the data, scaled to at most 1. None if they are alike.
     cdef readonly object column_norms
     cdef readonly list forms  # the terms that are quadratic forms
-    # A step that never projects is expected to finish, so others' dear projections can wait.
-    cdef public bint defers_projections
-    cdef public bint provable  # a dual point can be had, so no estimate is made
+    cdef readonly dict parts  # that of each of `terms`
+    cdef readonly object constraints  # the domain's members: see osga._model.constraints
+    cdef readonly list sets  # their parts
+    cdef size_t[::1] addresses  # of those, which can be read without the GIL
+    cdef Py_ssize_t linear_sets  # how many of the first are bounds and rows
+    cdef double accuracy  # of the projection, where the steps have no other way to meet the rows
+    # The function is built in and every set has a part, so only a dual point gives a bound.
+    cdef readonly bint provable
     cdef public dict kept  # what steps keep of the operators for the session's next problem
     cdef readonly double pass_cost  # the work of one evaluation and one projection
+
+    # Whether x is in the `linear` sets and in the `curved` ones. See Part.holds.
+    cdef bint holds(self, const double[::1] x, double scale, bint linear,
+                    bint curved) except -1 nogil

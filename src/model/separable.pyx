@@ -145,11 +145,11 @@ cdef class Separable:
         return share
 
     def gaps(self, const double[::1] x, const double[::1] r, double share, const double[::1] blur,
-             double[::1] each, double[::1] duals):
+             double[::1] each, double[::1] duals, double[::1] least):
         """How far the function + share <r, .> lies above its minimum at x, in all and for `each`.
 
         Each entry of r is known only to within `blur`, and the most favourable value is taken.
-        `duals` gets the pieces' subgradients at the minimum.
+        `least` gets the minimiser, and `duals` the pieces' subgradients there.
         """
         cdef Py_ssize_t j
         cdef double q, tilt, y, z, e, total = 0
@@ -157,9 +157,9 @@ cdef class Separable:
             for j in range(self.n):
                 q, tilt = self.curvature[j], share * r[j] + self.slope[j]
                 e = tilt + q * x[j]
-                e += self.piece_slope(j, x[j] - self.b[j], -e)
-                if fabs(e) <= blur[j]:
-                    each[j], duals[j] = 0, e - tilt - q * x[j]
+                y = self.piece_slope(j, x[j] - self.b[j], -e)
+                if fabs(e + y) <= blur[j]:
+                    each[j], duals[j], least[j] = 0, y, x[j]
                     continue
                 y = -(tilt + q * self.b[j]) / (1 + q * self.c[j])
                 y = duals[j] = min(max(y, self.lower[j]), self.upper[j])
@@ -172,6 +172,7 @@ cdef class Separable:
                 if not self.floor[j] <= z <= self.ceiling[j]:
                     z = min(max(z, self.floor[j]), self.ceiling[j])
                     duals[j] = self.piece_slope(j, z - self.b[j], y)
+                least[j] = z
                 if fabs(z) == INFINITY:
                     each[j] = INFINITY
                 else:

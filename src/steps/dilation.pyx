@@ -17,7 +17,6 @@ from libc.math cimport INFINITY, sqrt
 import numpy as np
 
 cimport osga._core.vector as vec
-from osga._core.budget cimport RUNNING
 from osga._core.problem cimport Problem
 from osga._core.step cimport Run, Step
 from osga._core.vector cimport short_axpy, short_dot
@@ -143,7 +142,7 @@ cdef class Dilation(Step):
                 return False
             vec.combine(1, self.y, -self.length / steepness, self.direction, self.y)
             merit = self.probe(self.length * span)
-            if self.budget.status != RUNNING:
+            if not self.budget.running:
                 return False
             if merit == INFINITY or (paces == 0
                                      and merit - self.merit > WILD * self.length * steepness):

@@ -1,18 +1,16 @@
 from osga._core.budget cimport Budget
 from osga._core.bundle cimport Bundle
 from osga._core.certificate cimport Certificate
-from osga._core.convexity cimport ConvexityCheck
-from osga._core.incumbent cimport Incumbent
 from osga._core.problem cimport Problem
+from osga._core.verifier cimport Verifier
 
 
 cdef class Evaluator:
-    # Every evaluation of the whole function passes through here, and so is counted, checked, and
-    # offered as a best point and as a tangent.
+    # Every evaluation of the whole function passes through here, and so is counted, handed to
+    # the verifier, and offered as a tangent.
     cdef Problem problem
     cdef Budget budget
-    cdef Incumbent best
-    cdef ConvexityCheck convexity
+    cdef Verifier best
     cdef Certificate certificate
     cdef Bundle bundle  # gets every tangent, unless it is None
     cdef Py_ssize_t refused  # points in a row without a finite value and subgradient
@@ -20,7 +18,7 @@ cdef class Evaluator:
 
     # The value at the feasible point x, with a subgradient in g. Where the slope is infinite, they
     # are those of the tangent at a point very close by. Infinite if there is none, or if the run is
-    # over: callers look at the budget's status.
+    # over: callers look at the budget.
     cdef double evaluate(self, const double[::1] x, double[::1] g) except? -1 nogil
     cdef double value(self, const double[::1] x) except? -1 nogil
 
@@ -32,5 +30,5 @@ cdef class Evaluator:
 
     cdef bint begin_call(self, const double[::1] x) noexcept nogil
     cdef double tangent_nearby(self, const double[::1] x, double[::1] g) except? -1 nogil
-    cdef bint record_value(self, const double[::1] x, double f, double rise) except -1 nogil
-    cdef bint record(self, const double[::1] x, double f, const double[::1] g) except -1 nogil
+    cdef double call(self, const double[::1] x, double[::1] g) except? -1 nogil
+    cdef int record(self, const double[::1] x, double f, const double[::1] g) except -1 nogil

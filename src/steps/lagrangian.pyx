@@ -90,8 +90,9 @@ cdef class AugmentedLagrangian(Step):
         ceiling[np.diag_indices(n)] += self.psi.sigma * inverse_metric * (1 if needed else 1e-12)
 
     def duals(self):
-        return {term: block.dual() for term, block in zip(self.terms, self.blocks)
-                if not term.atom.smooth or term.atom.curvature == INFINITY}
+        duals = {term: block.dual() for term, block in zip(self.terms, self.blocks)
+                 if not term.atom.quadratic}
+        return duals | {"origin": np.array(self.x)}
 
     def _weakest(self, inverse_metric):
         """The least curvature that a coordinate has of its own, leaving out those with none."""
@@ -131,9 +132,6 @@ cdef class AugmentedLagrangian(Step):
         if self.certificate.wants_dual():
             with gil:
                 self.certificate.submit_dual(self.duals())
-        elif self.best.f - self.certificate.lower <= self.best.tolerance():
-            with gil:
-                self.certificate.duals = self.duals()
         for k in range(self.parts.shape[0]):
             self.budget.work += (<Block><void*>self.parts[k]).spent
             (<Block><void*>self.parts[k]).spent = 0
@@ -170,7 +168,7 @@ cdef class AugmentedLagrangian(Step):
         level += self.proximal.add_minorant(self.psi.shifted, 1 / self.psi.sigma,
                                             self.psi.nearest, self.h)
         level += vec.dot(self.h, self.x)
-        return self.certificate.submit_minorant(level, self.h, self.x, 0, 2 * size)
+        return self.certificate.submit_minorant(level, self.h, self.x, 0, 2 * size, False)
 
     cdef int submit(self) except -1 nogil:
         if vec.norm(self.x) < INFINITY:

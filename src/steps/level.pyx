@@ -14,7 +14,6 @@ from libc.math cimport INFINITY, sqrt
 import numpy as np
 
 cimport osga._core.vector as vec
-from osga._core.budget cimport RUNNING
 from osga._core.least_distance cimport INFEASIBLE, Outcome
 from osga._core.problem cimport Problem
 from osga._core.step cimport Run
@@ -89,10 +88,10 @@ cdef class Level(Step):
         cdef double share, moved, least = self.least_depth(), work = self.budget.work
         cdef Py_ssize_t normals = 0
         cdef Outcome outcome
-        self.depth = min(max(self.depth, least), max(self.best.f - self.certificate.lower, least))
+        self.depth = min(max(self.depth, least), max(self.best.f - self.certificate.lower(), least))
         if self.bundle.update_metric(self.depth):
             self.longest, self.reach = 0, FIRST_REACH
-        while self.budget.status == RUNNING and self.doubts < DOUBTS:
+        while self.budget.running and self.doubts < DOUBTS:
             if self.budget.work - work > LONGEST_SEARCH:
                 return UNDECIDED
             outcome = self.bundle.project(self.depth)

@@ -10,7 +10,6 @@ from libc.math cimport INFINITY, exp, fabs
 import numpy as np
 
 cimport osga._core.vector as vec
-from osga._core.budget cimport RUNNING
 from osga._core.domain cimport larger_root
 from osga._core.least_distance cimport INFEASIBLE
 from osga._core.step cimport Run
@@ -38,7 +37,7 @@ cdef class Osga(Step):
         with nogil:
             self.gamma = self.linearise(self.best.x, self.best.f, self.h)
             self.size = fabs(self.best.f) + fabs(self.gamma) + self.best.magnitude
-            self.waiting = self.problem.defers_projections
+            self.waiting = run.led
             if self.waiting:  # the whole space gives a larger eta, which is valid too
                 self.eta = max(larger_root(q0, self.gamma - self.best.f, vec.norm(self.h))
                                - self.problem.mu, 0)
@@ -129,7 +128,7 @@ cdef class Osga(Step):
     cdef void adapt(self, double eta_bar) noexcept nogil:
         """Algorithm 2's rule for alpha."""
         cdef double R = (self.eta - eta_bar) / (self.delta * self.alpha * self.eta)
-        if self.budget.status != RUNNING:
+        if not self.budget.running:
             return
         if R >= 1:
             self.alpha = min(self.alpha * exp(min(self.kappa_prime * (R - 1), 700)), self.alpha_max)
@@ -155,4 +154,4 @@ cdef class Osga(Step):
     cdef int submit(self) except -1 nogil:
         cdef double mu = self.problem.mu
         return self.certificate.submit_minorant(self.gamma + mu * self.q0, self.h, self.center, mu,
-                                                2 * self.size + mu * self.q0)
+                                                2 * self.size + mu * self.q0, True)

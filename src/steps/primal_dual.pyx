@@ -199,7 +199,7 @@ cdef class PrimalDual(Step):
         while len(self.course) > 2 and self.course[1][0] <= (1 - LOOK_BACK) * self.steps:
             del self.course[0]
         steps, f = self.course[0]
-        if not 0 < steps < self.steps or self.best.f - self.certificate.lower <= tolerance:
+        if not 0 < steps < self.steps or self.best.closed():
             return False
         if self.steps < self.ramp_due and not self.retired:
             return False
@@ -250,7 +250,7 @@ cdef class PrimalDual(Step):
         cdef Block* block
         self.ramping, self.age, self.path = False, 0, 0
         self.set_steps()
-        if self.best.f - self.certificate.lower <= self.best.tolerance():
+        if self.best.closed():
             self.idle = self.retired = True
             return 0
         for pair in self.pairs:
@@ -273,15 +273,17 @@ cdef class PrimalDual(Step):
         cdef double size = 0, level = self.dual_point(&size), tolerance = self.best.tolerance()
         slope = np.array(self.h)  # which the minorant changes
         cdef double aim = level + self.find_miss(level, size)
-        if (self.best.f - self.certificate.lower <= tolerance
-                or not self.best.f - aim <= HOPELESS * tolerance):
+        if self.best.f - self.certificate.lower() <= tolerance:
+            self.bounded = False
+            return 0
+        if not self.best.f - aim <= HOPELESS * tolerance:
             return -1
         cdef double cost = self.repair.repair(self.duals, slope, np.asarray(self.forward))
         cdef double room = tolerance - (self.best.f - aim) - NEGLIGIBLE * tolerance
         self.bounded = False
         if cost <= max(room, NEGLIGIBLE * tolerance):
             return 0
-        return min(cost, aim - self.certificate.lower) / (max(room, 0) + MARGIN * tolerance) + 1
+        return min(cost, aim - self.certificate.lower()) / (max(room, 0) + MARGIN * tolerance) + 1
 
     cdef double find_miss(self, double level, double size) except? -1:
         self.proximal.to_step(-self.tau, self.h, self.forward)
@@ -314,7 +316,7 @@ cdef class PrimalDual(Step):
         level += own + vec.dot(self.h, self.best.x)
         size += fabs(own) + vec.absolute_dot(self.h, self.best.x)
         self.shortfall = self.best.f - level
-        return self.certificate.submit_minorant(level, self.h, self.best.x, 0, 2 * size)
+        return self.certificate.submit_minorant(level, self.h, self.best.x, 0, 2 * size, False)
 
     cdef int step(self, bint submit) except -1 nogil:
         """`x_next` is 0 before and after."""

@@ -12,7 +12,6 @@ from libc.math cimport INFINITY, fabs, sqrt
 import numpy as np
 
 cimport osga._core.vector as vec
-from osga._core.budget cimport RUNNING
 from osga._core.fused cimport Sums, sweep
 from osga._core.problem cimport Problem
 from osga._core.proximal cimport Proximal
@@ -180,7 +179,7 @@ cdef class QuasiNewton(Step):
                                                self.direction)
             level += self.f - self.psi + vec.dot(self.direction, self.x) - vec.dot(self.g, self.x)
             size = fabs(self.f) + 2 * vec.absolute_dot(self.g, self.x)
-            self.certificate.submit_minorant(level, self.direction, self.x, 0, size)
+            self.certificate.submit_tangent(level, self.direction, self.x, 0, size, False)
         self.apply_inverse(self.direction)
         vec.combine(1, self.forward, -1, self.backward, self.forward)
         vec.combine(1, self.direction, 1, self.forward, self.direction)
@@ -240,7 +239,7 @@ cdef class QuasiNewton(Step):
                 continue
             tries += 1
             self.f_trial = self.evaluator.evaluate(self.trial, self.g_trial)
-            if self.budget.status != RUNNING:
+            if not self.budget.running:
                 return False
             if self.f_trial == INFINITY:
                 retreat = True

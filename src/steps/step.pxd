@@ -1,17 +1,18 @@
 from osga._core.budget cimport Budget
 from osga._core.certificate cimport Certificate
 from osga._core.evaluator cimport Evaluator
-from osga._core.incumbent cimport Incumbent
 from osga._core.problem cimport Problem
+from osga._core.verifier cimport Incumbent, Verifier
 
 
 cdef class Run:
     # The parts of one solve that all steps share.
     cdef readonly Problem problem
     cdef readonly Budget budget
-    cdef readonly Incumbent best
+    cdef readonly Verifier best
     cdef readonly Certificate certificate
     cdef readonly Evaluator evaluator
+    cdef bint led
     cdef list pool
 
 
@@ -32,7 +33,8 @@ cdef class Step:
     cdef public bint retired
     # It is progressing as its theory promises, so the steps after it may wait.
     cdef bint on_track
-    # It expects to finish the solve by itself, so all steps after it wait.
+    # It expects to finish the solve by itself, so all steps after it wait, and so does the search
+    # for a witness.
     cdef public bint leads
     # The work done in all before which it does not start, and after which it waits no longer.
     cdef public double entry, patience

@@ -2,21 +2,26 @@
 
 import numpy as np
 
-from osga._core.convexity cimport ConvexityCheck
-
 # A step that gains nothing still gets this share of what the leader gets, so that it can recover.
 cdef double LEAST_SHARE = 0.125
 
 
 cdef class Run:
-    """`criteria` is a dict of the fields of Criteria. The start must be feasible."""
+    """`start` is the first point. `led` says that a step which needs no projection goes first."""
 
-    def __init__(self, Problem problem, Budget budget, criteria, start):
-        self.problem, self.budget, self.pool = problem, budget, []
-        self.best = Incumbent(budget, criteria, start, problem.objective.roundoff)
-        self.certificate = Certificate(problem, self.best, ConvexityCheck(problem, self.best))
+    def __init__(self, Verifier verifier, start, bint led=False):
+        self.problem, self.budget, self.pool = verifier.problem, verifier.budget, []
+        self.best, self.led = verifier, led
+        self.certificate = Certificate(self.problem, verifier, led)
         self.evaluator = Evaluator(self.certificate)
-        self.evaluator.begin(*self.lend(1))
+        self.evaluator.begin(start, *self.lend(1))
+
+    def submit_point(self, const double[::1] x, double[::1] g=None):
+        """Return the value at a feasible x, and put a subgradient in g. See Evaluator."""
+        cdef double f
+        with nogil:
+            f = self.evaluator.value(x) if g is None else self.evaluator.evaluate(x, g)
+        return f
 
     def lend(self, Py_ssize_t count):
         """Vectors of length n. Every step gets the same ones, and owns them during its turn."""
@@ -52,13 +57,6 @@ cdef class OuterStep(Step):
         with gil:
             self.iterate()
         return 0
-
-    def submit_point(self, const double[::1] x, double[::1] g=None):
-        """Return the value at a feasible x, and put a subgradient in g. See Evaluator."""
-        cdef double f
-        with nogil:
-            f = self.evaluator.value(x) if g is None else self.evaluator.evaluate(x, g)
-        return f
 
     def subgradient_at_best(self, double[::1] g):
         return self.evaluator.subgradient_at_best(g)

@@ -20,7 +20,7 @@ import numpy as np
 
 cimport osga._core.vector as vec
 from osga._core.atom cimport Atom
-from osga._core.budget cimport RUNNING, Budget
+from osga._core.budget cimport Budget
 from osga._core.operator cimport PIECE, Operator
 from osga._core.system cimport EARLY, Stack, System
 from osga._core.threads cimport parallel, parts_for
@@ -283,8 +283,13 @@ cdef class Barrier:
     cdef void regularise(self, double weight) noexcept nogil:
         cdef Py_ssize_t j, k
         cdef double ratio = self.force / self.length
-        for j in range(self.n if self.system.needs_diagonal else 0):
-            self.proximal[j] = weight * ratio * self.flat[j] / self.row_sizes[self.m + j] ** 2
+        # Without it, the barrier would push x off along any direction in which the function is
+        # flat. Where the system can do without, it fades with the barrier.
+        cdef double held = weight
+        if not self.system.needs_diagonal:
+            held = PROXIMAL * min(self.gap / self.first_gap, 1) if self.first_gap > 0 else 0
+        for j in range(self.n):
+            self.proximal[j] = held * ratio * self.flat[j] / self.row_sizes[self.m + j] ** 2
         for k in range(self.count if self.refines else 0):
             if self.row[k] < self.m or not (self.p.has_lower[k] or self.p.has_upper[k]):
                 self.damping[k] = weight / ratio * self.row_sizes[self.row[k]] ** 2
@@ -359,7 +364,7 @@ cdef class Barrier:
             self.x[:] = fit
         start.centre(WARM if warm else 1)
         self.first_length = self.length
-        return self.budget.status == RUNNING
+        return self.budget.running
 
     def predict(self):
         """Factorise at the iterate, and find the step that aims at the solution itself.
@@ -385,7 +390,7 @@ cdef class Barrier:
         self.gather(&self.z[0])
         if self.refines:
             self.rescale()
-        if self.refines or self.iterations == 0:
+        if self.refines or self.iterations == 0 or not self.system.needs_diagonal:
             self.regularise(self.weight)
         cdef Pair sums = weigh_pieces(self.count, self.p, &self.damping[0])
         self.gap, self.value = sums.first, self.value + sums.second

@@ -1,4 +1,5 @@
 modules = {
+  'dual': 'glue',
   'objective': 'glue',
   'oracle': 'loops',
   'term': 'loops',

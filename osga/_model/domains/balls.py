@@ -5,11 +5,13 @@ from abc import abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from osga._core import ball, simplex
 from osga._core import domain as core
+from osga._core.part import Part
 from osga._model.domains.base import Domain, Rows, spread
-from osga._model.domains.linear import Linear, single_row, tangent
+from osga._model.domains.linear import Linear, single_row
 from osga._util.checks import Array, Shape, real_array, real_number
 
 
@@ -35,9 +37,6 @@ class _Ball(Domain):
             return centred
         return core.Translated(centred, spread(self.center, shape))
 
-    def _offset(self, shape: Shape, x: Array) -> Array:
-        return x if self.center is None else x - np.asarray(spread(self.center, shape))
-
     @abstractmethod
     def _at_origin(self, n: int) -> core.Domain: ...
 
@@ -60,11 +59,8 @@ class L1Ball(_Ball):
     def _at_origin(self, n: int) -> core.Domain:
         return simplex.L1Ball(n, self.radius)
 
-    def _normals(self, shape: Shape, x: Array) -> Linear:
-        offset = self._offset(shape, x)
-        kinked = np.abs(offset) <= 1e-9 * self.radius  # where the normal is not one vector
-        rows = tangent(x, np.sign(offset) * ~kinked, np.abs(offset).sum() - self.radius).rows
-        return Linear(np.where(kinked, x, -np.inf), np.where(kinked, x, np.inf), rows)
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
+        return float(np.abs(y).max())
 
 
 class L2Ball(_Ball):
@@ -85,10 +81,8 @@ class L2Ball(_Ball):
     def _at_origin(self, n: int) -> core.Domain:
         return ball.Ball(n, self.radius)
 
-    def _normals(self, shape: Shape, x: Array) -> Linear:
-        offset = self._offset(shape, x)
-        length = float(np.linalg.norm(offset))
-        return tangent(x, offset / (length or 1), length - self.radius)
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
+        return float(linalg.norm(y, check_finite=False))
 
 
 class Simplex(Domain):

@@ -9,8 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osga._core import domain as core
+from osga._core.budget import Budget, Conflict, Unfinished
 from osga._core.objective import Objective
 from osga._core.operator import Operator
+from osga._core.part import Part
+from osga._core.sets import Curved
+from osga._model.domains.empty import EmptyDomain
 from osga._model.domains.linear import Linear
 from osga._util.checks import (
     Array,
@@ -58,6 +62,8 @@ class Domain(ABC):
     _row_count: int | None = None
     # It is one constraint, whose multiplier is a number.
     _single: bool = True
+    # Its multipliers are a list, with an entry for each of `_members`.
+    _plural: bool = False
 
     def project(self, y: ArrayLike) -> Array:
         """Return the point of the set that is nearest to `y`, in the shape of `y`.
@@ -69,7 +75,10 @@ class Domain(ABC):
         """
         if not _is_plain(y):
             y = real_array(y, "y")
-        x = self._bind(y.shape, "y").checked_projection(y.ravel())
+        try:
+            x = self._bind(y.shape, "y").checked_projection(y.ravel())
+        except Unfinished as error:
+            raise self._refusal(y, error) from None
         if x is None:
             raise ValueError(f"y contains {'NaN' if np.isnan(y).any() else 'infinity'}")
         return x.reshape(y.shape)
@@ -89,7 +98,10 @@ class Domain(ABC):
         if not np.isfinite(real_values(x, "x")).all():
             return False
         x = real_array(x, "x")
-        miss = self._bind(x.shape, "x").projection(x.ravel()) - x.ravel()
+        try:
+            miss = self._bind(x.shape, "x").projection(x.ravel()) - x.ravel()
+        except Unfinished as error:
+            raise self._refusal(x, error) from None
         return bool(np.abs(miss).max() <= tol * max(np.abs(x).max(), self._scale))
 
     def subproblem(
@@ -127,7 +139,10 @@ class Domain(ABC):
             raise ValueError(f"center has shape {middle.shape}, but h has shape {h.shape}")
         if center is not None:
             gamma += float(np.vdot(h, middle))
-        e, u = compiled.maximiser(gamma, h.ravel(), q0, middle.ravel())
+        try:
+            e, u = compiled.maximiser(gamma, h.ravel(), q0, middle.ravel())
+        except Unfinished as error:
+            raise self._refusal(middle.reshape(h.shape), error) from None
         if not math.isfinite(e):
             raise ValueError("the subproblem overflows; scale gamma, h and q0")
         # Out of an iterative projection's reach, e is only an upper bound, as the solver needs.
@@ -140,7 +155,10 @@ class Domain(ABC):
         misfit = self._misfit(shape)
         if misfit:
             raise ValueError(f"{name} has shape {shape}, but {type(self).__name__} {misfit}")
-        return self._compile(shape)
+        try:
+            return self._compile(shape)
+        except Conflict as error:
+            raise self._refusal(np.zeros(shape), error) from None
 
     def _misfit(self, shape: Shape) -> str | None:
         """Say what the set needs, if points cannot have this shape."""
@@ -168,9 +186,44 @@ class Domain(ABC):
         """Return the set as bounds and linear rows, if it is a polyhedron given that way."""
         return None
 
-    def _normals(self, shape: Shape, x: Array) -> Linear | None:
-        """Return the constraints that have multipliers, linearised at the flat point x."""
-        return self._linear(shape)
+    def _members(self) -> list["Domain"]:
+        """Return the sets of which this is the intersection."""
+        return [self]
+
+    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> Part | None:
+        """Return the part of a set that is not `_linear`, or None if only the user's code knows it.
+        `compiled` is the set's own compiled form, if there is one already."""
+        return Curved(compiled or self._compile(shape))
+
+    def _tangent(self, shape: Shape, x: Array) -> Linear | None:
+        """Return a set without a part as one row, linearised at the flat point x, if it is one."""
+        return None
+
+    def _linear_price(self, y: Array) -> Any:
+        """Return the set's entry in `multipliers`, from the duals of its rows."""
+        return float(y[0]) if self._single else y
+
+    def _bounds_price(self, y: Array) -> Any:
+        """The same from the duals of its bounds."""
+        return y
+
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> Any:
+        """The same from the dual of its part. Without a number, it is the slope that it adds."""
+        slope = np.zeros(x.size)
+        part.add_adjoint(y, slope)
+        return slope.reshape(shape)
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    def _refusal(self, x: Array, error: Unfinished, budget: Budget | None = None) -> ValueError:
+        """Return the error to raise, where a search for a member near x has failed."""
+        # Those modules read every kind of set, and so import this one.
+        from osga._model.conflicts import refusal
+        from osga._model.constraints import Constraints
+
+        return refusal(Constraints(self, x.shape), x.ravel(), error, budget or Budget())
 
     def _simplest(self) -> "Domain":
         """Return the same set, in the class that knows most about it."""
@@ -219,7 +272,7 @@ def bounds(lower: ArrayLike | None, upper: ArrayLike | None) -> tuple[Array, Arr
     if empty.any():
         first = int(empty.argmax())
         place = f" at entry {first}" if empty.size > 1 else ""
-        raise ValueError(
+        raise EmptyDomain(
             f"the set is empty: no number is between lower = {low.flat[first]:g} "
             f"and upper = {high.flat[first]:g}{place}"
         )

@@ -46,5 +46,8 @@ class Projection(Domain):
 
         return custom.Custom(math.prod(shape), checked)
 
+    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> None:
+        return None
+
     def __repr__(self) -> str:
         return f"Projection({self._function!r})"

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from osga._core import domain as core
 from osga._core import embedded as compiled
+from osga._core.part import Part
+from osga._core.sets import Placed
 from osga._model.domains import maps
 from osga._model.domains.balls import Simplex
 from osga._model.domains.base import Domain, spread
@@ -30,10 +32,29 @@ class Embedded(Domain):
 
     def __init__(self, inner: Domain, places: Indices, size: int) -> None:
         self._keep(inner=inner, places=places, size=size, _shape=(size,), _scale=inner._scale)
+        self._keep(_plural=inner._plural)
 
     def _compile(self, shape: Shape) -> core.Domain:
         inner = self.inner._bind(self.places.shape)
         return compiled.Embedded(self.size, inner, self.places.ravel())
+
+    def _members(self) -> list[Domain]:
+        where = self.places, self.size
+        return [_padded(each, *where) or Embedded(each, *where) for each in self.inner._members()]
+
+    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> Part | None:
+        inner = self.inner._linear(self.places.shape) is None and self.inner._curved(
+            self.places.shape
+        )
+        return Placed(self.size, inner, self.places.ravel()) if inner else None
+
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> Any:
+        assert isinstance(part, Placed)
+        return self.inner._curved_price(part.inner, y, x[part.places], self.places.shape)
+
+    @property
+    def _name(self) -> str:
+        return self.inner._name
 
 
 def embedded(domain: Domain, places: Indices, size: int) -> Domain:

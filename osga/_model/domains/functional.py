@@ -8,10 +8,15 @@ import numpy as np
 
 from osga._core import box, cones, invariant, polyhedron, sublevel
 from osga._core import domain as core
+from osga._core.budget import Conflict
+from osga._core.part import Part
+from osga._core.sets import Curved, Level
 from osga._model.domains.base import Domain, Limit
+from osga._model.domains.empty import EmptyDomain
 from osga._model.domains.groups import group_labels
-from osga._model.domains.levels import known_sublevel
+from osga._model.domains.levels import EMPTY, Ellipsoid, known_sublevel
 from osga._model.domains.linear import Linear, tangent
+from osga._model.domains.systems import Preimage
 from osga._model.objectives.base import Objective
 from osga._model.objectives.function import Function
 from osga._util.checks import Array, Shape, real_number
@@ -51,9 +56,13 @@ class Sublevel(Domain):
 
     def __init__(self, fun: Objective | Callable[..., Any], level: float) -> None:
         fun, level = _term(fun), real_number(level, "level")
-        known = known_sublevel(fun, level)
-        scale = known._scale if known else 0.0
-        self._keep(fun=fun, level=level, _known=known, _shape=fun._shape, _scale=scale)
+        self._keep(fun=fun, level=level, _known=None, _shape=fun._shape)
+        try:
+            known = known_sublevel(fun, level)
+        except (Conflict, EmptyDomain) as error:
+            reason = error if isinstance(error, Conflict) else Conflict(EMPTY)
+            raise self._refusal(np.zeros(fun._shape or (1, 1)), reason) from None
+        self._keep(_known=known, _scale=known._scale if known else 0.0)
 
     def _simplest(self) -> Domain:
         return self._known._simplest() if self._known else self
@@ -61,7 +70,32 @@ class Sublevel(Domain):
     def _linear(self, shape: Shape) -> Linear | None:
         return self._known._linear(shape) if self._known else None
 
-    def _normals(self, shape: Shape, x: Array) -> Linear:
+    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> Part | None:
+        if self._known and not isinstance(self._known, Preimage):
+            compiled = compiled or self._known._bind(shape)
+            if compiled.has_support:
+                return Curved(compiled)
+        return _level(self._limit(shape), shape)
+
+    def _linear_price(self, y: Array) -> float:
+        """Each end of a row moves as far as the level does, over the weight of `fun`."""
+        return float(np.abs(y).sum()) / max(weight for weight, _ in self.fun._parts())
+
+    _bounds_price = _linear_price
+
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
+        if isinstance(part, Level):
+            return float(y[0])
+        assert self._known is not None
+        if not self.fun._bind(shape).smooth:  # a multiple of a norm
+            radius = getattr(self._known, "radius", 0.0)
+            weight = self.level / radius if radius else max(w for w, _ in self.fun._parts())
+            if not isinstance(self._known, Ellipsoid):
+                return self._known._curved_price(part, y, x, shape) / weight
+        slope = self.fun.value_and_subgradient(x.reshape(shape))[1].ravel()
+        return max(float(slope @ y), 0.0) / (float(slope @ slope) or 1.0)
+
+    def _tangent(self, shape: Shape, x: Array) -> Linear:
         value, subgradient = self.fun.value_and_subgradient(x.reshape(shape))
         return tangent(x, subgradient, value - self.level)
 
@@ -105,7 +139,16 @@ class Epigraph(Domain):
     def _limit(self, shape: Shape) -> Limit | None:
         if self.fun._as_norm():
             return None
+        return self._graph(shape)
+
+    def _graph(self, shape: Shape) -> Limit:
         return self.fun._bind(self.fun._shape or (shape[0] - 1,)), 0.0
+
+    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> Part | None:
+        norm = self.fun._as_norm()
+        if norm and norm[0] != "squared_l2":  # a cone
+            return super()._curved(shape, compiled)
+        return _level(self._graph(shape), shape)
 
     def _compile(self, shape: Shape) -> core.Domain:
         (n,), norm = shape, self.fun._as_norm()
@@ -122,6 +165,10 @@ def _term(fun: Objective | Callable[..., Any]) -> Objective:
     if not callable(fun):
         raise TypeError(f"fun must be a built-in term or callable, not {type(fun).__name__}")
     return fun if isinstance(fun, Objective) else Function(fun)
+
+
+def _level(limit: Limit, shape: Shape) -> Level | None:
+    return Level(math.prod(shape), *limit) if limit[0].terms else None
 
 
 def _by_cuts(limit: Limit | None, shape: Shape) -> core.Domain:

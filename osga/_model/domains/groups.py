@@ -6,8 +6,8 @@ import numpy as np
 
 from osga._core import domain as core
 from osga._core import invariant, simplex
+from osga._core.part import Part
 from osga._model.domains.base import Domain
-from osga._model.domains.linear import Linear, tangent
 from osga._util.checks import Array, Shape, real_number
 from osga._util.groups import Indices, group_index
 
@@ -42,10 +42,8 @@ class GroupBall(Domain):
         norms = simplex.L1Ball(self._count, self.radius)
         return invariant.Grouped(self.groups.size, norms, self.groups)
 
-    def _normals(self, shape: Shape, x: Array) -> Linear:
-        lengths = np.sqrt(np.bincount(self.groups, x * x))
-        used = np.where(lengths > 1e-9 * self.radius, lengths, np.inf)
-        return tangent(x, x / used[self.groups], lengths.sum() - self.radius)
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
+        return float(np.sqrt(np.bincount(self.groups, y * y).max()))
 
 
 def group_labels(groups: Any) -> tuple[Indices, int]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from osga._core import box, intersection, polyhedron, sublevel
 from osga._core import domain as core
+from osga._core.budget import Conflict
 from osga._model.domains.balls import Simplex
 from osga._model.domains.base import Constraint, Domain, Rows, spread
 from osga._model.domains.boxes import Box, NonNegative, Unconstrained
@@ -44,6 +45,7 @@ class Intersection(Domain):
     """
 
     domains: tuple[Domain, ...]
+    _plural = True
 
     def __init__(self, *domains: Domain) -> None:
         if not domains:
@@ -104,6 +106,9 @@ class Intersection(Domain):
         model = _join(constraints, bounded, exact) if len(constraints) > 1 else stacked
         return sublevel.Sublevel(limits, stacked, model) if limits else model
 
+    def _members(self) -> list[Domain]:
+        return [member for domain in self.domains for member in domain._members()]
+
     def _linear(self, shape: Shape) -> Linear | None:
         members = [form for member in self.domains if (form := member._linear(shape))]
         return overlap(members) if len(members) == len(self.domains) else None
@@ -149,7 +154,10 @@ def _overlap(boxes: list[Box], shape: Shape) -> Box:
     stored = shape if any(box.lower.size > 1 for box in boxes) else (1,)
     lowers = [np.asarray(spread(box.lower, stored)) for box in boxes]
     uppers = [np.asarray(spread(box.upper, stored)) for box in boxes]
-    return Box(functools.reduce(np.maximum, lowers), functools.reduce(np.minimum, uppers))
+    lower, upper = functools.reduce(np.maximum, lowers), functools.reduce(np.minimum, uppers)
+    if np.any(lower > upper):
+        raise Conflict("its bounds have no point in common")
+    return Box(lower, upper)
 
 
 def _join(

@@ -6,6 +6,7 @@ import numpy as np
 
 from osga._core import domain as core
 from osga._core import knapsack
+from osga._core.budget import Conflict
 from osga._model.domains.base import Domain, Rows
 from osga._model.domains.boxes import Box
 from osga._util.checks import Array, Shape
@@ -30,7 +31,7 @@ class Knapsack(Domain):
         lower, upper = self.box.lower, self.box.upper
         least, most = _lowest(normal, lower, upper), -_lowest(-normal, lower, upper)
         if above < least - 1e-12 * abs(least) or below > most + 1e-12 * abs(most):
-            raise ValueError("the set is empty: no point within the bounds meets the constraint")
+            raise Conflict("no point within the bounds meets the constraint")
         # Where the row makes the set bounded, say so by bounds that are too wide to be met.
         if not self.box._finite and normal.all():
             room = min(above - least, most - below)

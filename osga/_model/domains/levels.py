@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from osga._core import ball
 from osga._core import domain as core
+from osga._core.budget import Conflict
 from osga._model.domains import maps
 from osga._model.domains.balls import L1Ball, L2Ball
 from osga._model.domains.base import Domain
@@ -35,7 +36,7 @@ from osga._util.checks import Array, Shape
 
 # Up to this many unknowns, cuts describe a polyhedral set sooner than the dual method converges.
 _CUT_SIZE = 100
-_EMPTY = "the set is empty: the minimum of fun is above level"
+EMPTY = "the minimum of fun is above level"
 
 
 class Ellipsoid(Domain):
@@ -84,8 +85,8 @@ def known_sublevel(fun: Objective, level: float) -> Domain | None:
         return _between(A, None, b + level)
     least = term._bind(fun._shape or (1, 1)).known_lower_bound
     if level < least:
-        never = "the set is empty: level is negative, and fun never is"
-        raise ValueError(never if least == 0 else _EMPTY)
+        never = "level is negative, and fun never is"
+        raise Conflict(never if least == 0 else EMPTY)
 
     match term:
         case LinfNorm() | ResidualNorm(_ord=math.inf):
@@ -149,7 +150,7 @@ def _within_distance(A: Operator | None, b: Array, radius: float) -> Domain:
     reachable = b @ left[:, kept]
     miss = linalg.norm(b - left[:, kept] @ reachable) if kept.sum() < b.size else 0.0
     if miss > radius + 10 * DOUBLE * linalg.norm(b):
-        raise ValueError(_EMPTY)
+        raise Conflict(EMPTY)
     radius = math.sqrt(max(radius - miss, 0)) * math.sqrt(radius + miss)
     if not kept.any():
         return Unconstrained()
@@ -177,7 +178,7 @@ def _of_quadratic(parts: list[tuple[float, Objective]], level: float) -> Domain 
     roots = np.sqrt(values[kept])
     b = -slope[kept] / roots
     if 2 * level + (1 + rounding) * (b @ b) < 0:
-        raise ValueError(_EMPTY)
+        raise Conflict(EMPTY)
     F = roots[:, None] * vectors.T[kept] * units
     return _within_distance(as_operator(F, "P"), b, math.sqrt(max(2 * level + b @ b, 0)))
 

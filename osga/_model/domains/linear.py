@@ -26,6 +26,11 @@ class Linear(NamedTuple):
     upper: Array | float = np.inf
     rows: tuple[LinearRows, ...] = ()
 
+    @property
+    def bounded(self) -> bool:
+        """Whether any bound is finite."""
+        return bool(np.count_nonzero((self.lower > -np.inf) | (self.upper < np.inf)))
+
 
 def overlap(members: list[Linear]) -> Linear:
     return Linear(

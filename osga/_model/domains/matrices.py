@@ -6,10 +6,10 @@ import numpy as np
 
 from osga._core import domain as core
 from osga._core import invariant
+from osga._core.part import Part
 from osga._model.domains.balls import L1Ball, Simplex
 from osga._model.domains.base import Domain
 from osga._model.domains.boxes import LinfBall, NonNegative
-from osga._model.domains.linear import Linear, tangent
 from osga._util.checks import Array, Shape, real_number
 
 # LAPACK counts its workspace, about four times the matrix, in 32 bits.
@@ -86,10 +86,8 @@ class SpectralBall(_MatrixBall):
         values = LinfBall(self.radius)._bind((min(shape),))
         return invariant.Singular(shape[0], shape[1], values, True)
 
-    def _normals(self, shape: Shape, x: Array) -> Linear:
-        left, values, right = np.linalg.svd(x.reshape(shape), full_matrices=False)
-        top = values >= (1 - 1e-6) * values[0]
-        return tangent(x, left[:, top] @ right[top] / top.sum(), values[0] - self.radius)
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
+        return float(np.linalg.norm(y.reshape(shape), "nuc"))
 
 
 class NuclearBall(_MatrixBall):
@@ -109,10 +107,8 @@ class NuclearBall(_MatrixBall):
         values = L1Ball(self.radius)._bind((min(shape),))
         return invariant.Singular(shape[0], shape[1], values, False)
 
-    def _normals(self, shape: Shape, x: Array) -> Linear:
-        left, values, right = np.linalg.svd(x.reshape(shape), full_matrices=False)
-        used = values > 1e-6 * values[0]
-        return tangent(x, left[:, used] @ right[used], values.sum() - self.radius)
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
+        return float(np.linalg.norm(y.reshape(shape), 2))
 
 
 def _too_large(shape: Shape) -> str | None:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from osga._core import box, slab
 from osga._core import domain as core
+from osga._core.budget import Conflict
 from osga._model.domains.base import Domain, Rows, bounds
 from osga._model.domains.linear import Linear, single_row
 from osga._util.checks import Array, Shape, real_array, real_number
@@ -43,7 +44,8 @@ class Slab(Domain):
         top = float(np.abs(a).max())
         if top == 0:
             if not lower <= 0 <= upper:
-                raise ValueError("the set is empty: a is zero, and <a, x> = 0 is not allowed")
+                reason = Conflict("a is zero, and <a, x> = 0 is not allowed")
+                raise self._refusal(np.zeros(a.shape), reason)
             return
         direction = a.ravel() / top
         length = math.sqrt(np.square(direction).sum())

@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from osga._core import affine, box, intersection, polyhedron
+from osga._core import affine, box, intersection, polyhedron, sets
 from osga._core import domain as core
+from osga._core.budget import Budget, Conflict
+from osga._model.conflicts import proved_empty
+from osga._model.constraints import Constraints
 from osga._model.domains import maps
 from osga._model.domains.base import Constraint, Domain, Rows, bounds, spread
 from osga._model.domains.boxes import Box
@@ -17,6 +20,8 @@ from osga._model.domains.linear import Linear, LinearRows
 from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
 from osga._util.checks import Array, Shape, real_array
 from osga._util.frames import warn_if_reordered
+
+CONSISTENT = 1e-9  # equations may contradict each other by this share of their right sides
 
 
 class Affine(Domain):
@@ -31,7 +36,7 @@ class Affine(Domain):
 
     Raises
     ------
-    ValueError
+    EmptyDomain
         If the equations contradict each other.
 
     Examples
@@ -67,13 +72,20 @@ class Affine(Domain):
             _factor=_factorise(maps.stored(rows)) if isinstance(rows, Sparse) else None,
         )
         foot = self._compile(self._shape).projection(np.zeros(rows.shape[1]))
-        miss = np.abs(rows.bind().product(foot) - b)
-        rounding = 1e-9 * np.abs(b).max() + 1e-13 * linalg.norm(foot) * maps.norm(rows, 3)
-        if not miss.max() <= rounding:
-            raise ValueError(
-                "the set is empty: the equations A x = b are inconsistent, "
-                f"row {miss.argmax()} with the others or with itself"
-            )
+        if not sets.Rows(*self._given).contains(foot):
+            self._explain(foot)
+
+    def _explain(self, foot: Array) -> None:
+        """Raise if the equations contradict each other. They may only be badly scaled."""
+        constraints, (rows, b, _, _) = Constraints(self, self._shape), self._given
+        misses, reason = rows.bind().product(foot) - b, "the equations A x = b are inconsistent"
+        duals = {constraints.rows[0]: misses}
+        with np.errstate(all="ignore"):
+            if empty := proved_empty(constraints, duals, foot, Budget(), reason, CONSISTENT):
+                raise empty
+        rounding = CONSISTENT * np.abs(b).max() + 1e-13 * linalg.norm(foot) * maps.norm(rows, 3)
+        if not np.abs(misses).max() <= rounding:
+            raise self._refusal(foot.reshape(self._shape), Conflict(reason))
 
     def _compile(self, shape: Shape) -> core.Domain:
         n = math.prod(shape)

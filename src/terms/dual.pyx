@@ -5,15 +5,15 @@ from libc.string cimport memcpy
 import numpy as np
 
 from osga._core.atom cimport Atom
-from osga._core.operator cimport PIECE
+from osga._core.operator cimport PIECE, load
 from osga._core.term cimport Term
 from osga._core.threads cimport Task, parallel, parts_for
-from osga._core.vector cimport short_dot
 
 cdef struct Job:
     void* atom
     double* y
     Py_ssize_t piece
+    double sigma
 
 
 cdef double keep_subgradient(void* context, Py_ssize_t start, Py_ssize_t count,
@@ -24,11 +24,13 @@ cdef double keep_subgradient(void* context, Py_ssize_t start, Py_ssize_t count,
     return value
 
 
-cdef double pair_rows(void* context, Py_ssize_t start, Py_ssize_t count, double* z) noexcept nogil:
-    cdef const double* y = (<Job*>context).y + start
-    cdef double total = short_dot(count, y, z)
-    memcpy(z, y, count * sizeof(double))
-    return total
+cdef double prox_task(void* context, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:
+    cdef Job* job = <Job*>context
+    while start < stop:
+        (<Atom>job.atom).dual_prox(start, min(job.piece, stop - start), job.y + start, job.sigma,
+                                   NULL)
+        start += job.piece
+    return 0
 
 
 cdef double conjugate_task(void* context, Py_ssize_t start, Py_ssize_t stop,
@@ -72,7 +74,7 @@ cdef class TermDual:
         """Return g(Ax) and a subgradient y of g there. Add A^T y to r."""
         result = np.empty(self.term.rows)
         cdef double[::1] y = result
-        cdef Job job = Job(<void*>self.term.atom, &y[0], 0)
+        cdef Job job = Job(<void*>self.term.atom, &y[0], 0, 0)
         cdef double value
         cdef double* out = NULL
         if r is not None:
@@ -81,22 +83,23 @@ cdef class TermDual:
             value = self.term.sweep(&x[0], keep_subgradient, &job, out)
         return value, result
 
-    def pair(self, const double[::1] x, const double[::1] y, double[::1] r):
-        """Return <y, Ax>, and add A^T y to r."""
-        cdef Job job = Job(NULL, <double*>&y[0], 0)
-        cdef double total
+    def add_adjoint(self, const double[::1] y, double[::1] r):
         with nogil:
-            total = self.term.sweep(&x[0], pair_rows, &job, &r[0])
-        return total
+            self.term.sweep(NULL, load, <void*>&y[0], &r[0])
 
-    cdef double total(self, Task task, const double[::1] y):
-        cdef Job job = Job(<void*>self.term.atom, <double*>&y[0], self.piece)
+    cdef double total(self, Task task, const double[::1] y, double sigma=0):
+        cdef Job job = Job(<void*>self.term.atom, <double*>&y[0], self.piece, sigma)
         cdef int parts = 1 if self.term.atom.whole else parts_for(self.term.atom.cost * y.shape[0])
         with nogil:
             return parallel(task, &job, y.shape[0], self.piece, parts)
 
     def conjugate(self, const double[::1] y):
         return self.total(conjugate_task, y)
+
+    def prox(self, v, double sigma):
+        """Overwrite v with the proximal map of sigma g* at it, and return it."""
+        self.total(prox_task, v, sigma)
+        return v
 
     def at(self, z):
         """Return g(z) and a subgradient of g there."""

@@ -1,4 +1,0 @@
-modules = {
-  'convexity': 'glue',
-  'incumbent': 'glue',
-}

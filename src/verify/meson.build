@@ -1,0 +1,4 @@
+modules = {
+  'verifier': 'glue',
+  'witness': 'loops',
+}
