@@ -1,8 +1,11 @@
+from typing import Any
+
 from osga._core.budget import Budget
 from osga._util.checks import Array
 
 class Domain:
     n: int
+    label: Any
     has_support: bool
     separable: bool
     weighted: bool
@@ -14,6 +17,7 @@ class Domain:
     def checked_projection(self, y: Array) -> Array | None: ...
     def restored(self, x: Array) -> Array: ...
     def cut(self, y: Array, scale: float, center: Array) -> tuple[Array, float]: ...
+    def normals(self, y: Array, x: Array, scale: float) -> dict[Any, Array]: ...
     def lower_bound(self, h: Array, center: Array, mu: float) -> float: ...
     def maximiser(
         self, gamma: float, h: Array, q0: float, center: Array

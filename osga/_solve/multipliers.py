@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import LinearOperator, lsmr
 
+from osga._core import domain as core
 from osga._core.budget import Budget
-from osga._core.part import TermPart
 from osga._core.restoration import Restoration
-from osga._core.sets import Curved, Cut, Rows
+from osga._core.sets import Bounds, Curved, Cut, Level, Rows
 from osga._model.constraints import Constraints, Duals
-from osga._model.domains.linear import Linear, LinearRows
+from osga._model.domains.linear import Linear, LinearRows, single_row
 from osga._model.operators.base import DOUBLE
 from osga._model.repair import FREE_WORK
 from osga._solve.attempt import Attempt
@@ -25,6 +25,7 @@ FIT_STEPS = 300  # of the iterative fit beyond that
 # A normal is taken where a step against the slope comes to rest. The first step is as long as x,
 # and each of the others this much shorter, until the normal costs little.
 STEPS = 1, 1e-3, 1e-6
+UNEXPLAINED = 1e-5  # of that normal, beyond which the members must be asked one by one
 # The steps that share a slope among sets: the stiffness of each, and the share of the slope that it
 # may leave. They end once the duals move by less than the last share.
 STAGES, SETTLED = ((10, 1e-2), (1e2, 1e-4), (1e3, 1e-6), (1e3, 1e-9), (1e3, 1e-11)), 1e-8
@@ -73,31 +74,71 @@ def place_sets(attempt: Attempt, budget: Budget) -> None:
     slope = sum(direct.values(), attempt.r)
     force = norm2(slope)
     length = norm2(x) or abs(attempt.best.f) / (force or 1)
-    rough = {p: y for p, y in direct.items() if isinstance(p, TermPart) and not p.term.atom.smooth}
-    single = len(constraints.sets) == 1 and isinstance(constraints.sets[0], Curved)
-    if constraints.listed and not constraints.polyhedral and (rough or not single):
-        duals = rough | {part: np.zeros(part.size) for part in constraints.sets}
-        duals = shared_out(duals, slope - sum(rough.values()), x, length, budget)
-        attempt.given = attempt.given | duals
-        attempt.fix({part: duals[part] for part in constraints.rows + constraints.curved})
-        return _shift(attempt)
-    found: Duals
-    for step in STEPS if 0 < force < math.inf and length > 0 else ():
+    if not (0 < force < math.inf and length > 0):
+        return
+    for step in STEPS:
         sigma = force / (step * length)
-        if not constraints.listed:
-            cut = Cut(domain, x - slope / sigma, sigma, x)
-            found, cost = {cut: np.ones(1)}, cut.offset
+        outside = x - slope / sigma
+        if constraints.listed:
+            rest = domain.projection(outside)
+            cost = sigma * dot(outside - rest, rest - x)
         else:
-            rest = domain.projection(outside := x - slope / sigma)
-            normal = sigma * (outside - rest)
-            found, cost = {constraints.sets[0]: normal}, dot(normal, rest - x)
-        if cost <= attempt.tolerance / 4 or step == STEPS[-1]:
-            if constraints.polyhedral:
-                found = dict(
-                    zip(constraints.rows, _fitted(constraints.linear, rest, -normal), strict=True)
-                )
-            attempt.fix(found)
-            return _shift(attempt) if constraints.polyhedral else None
+            cost = (cut := Cut(domain, outside, sigma, x)).offset
+        if cost <= attempt.tolerance / 4:
+            break
+    if not constraints.listed:
+        return attempt.fix({cut: np.ones(1)})
+    duals, left = _of_projection(constraints, domain, outside, rest, sigma)
+    # The slope means little where it holds a subgradient that was taken at a kink.
+    rough = {
+        part: y
+        for part, y in direct.items()
+        if not (part.term.atom.smooth or part in attempt.given)
+    }
+    if constraints.curved and (rough or left > UNEXPLAINED * force):
+        duals = shared_out(duals | rough, slope - sum(rough.values()), x, length, budget)
+    attempt.given = attempt.given | duals
+    attempt.fix({part: duals[part] for part in constraints.rows + constraints.curved})
+    return _shift(attempt)
+
+
+def _of_projection(
+    constraints: Constraints, domain: core.Domain, outside: Array, rest: Array, sigma: float
+) -> tuple[Duals, float]:
+    """Share the normal of the last projection among the sets. Also return what is left of it."""
+    slope, known = sigma * (rest - outside), domain.normals(outside, rest, sigma)
+    duals: Duals = {part: np.zeros(part.size) for part in constraints.sets}
+    levels, tangents = [], []
+    for member, part in zip(constraints.members, constraints.shapes, strict=True):
+        if isinstance(part, Curved):
+            alone = len(constraints.sets) == 1
+            duals[part] = part.absorbed(
+                -slope if alone else known.get(member._simplest(), duals[part])
+            )
+            slope = slope + duals[part]
+        elif isinstance(part, Level):
+            duals[part], normal = part.tangent(rest), np.zeros(rest.size)
+            part.add_adjoint(duals[part], normal)
+            levels.append(part)
+            tangents.append(single_row(normal, -np.inf, part.conjugate(duals[part])[0]))
+    rows = _fitted(
+        constraints.linear._replace(rows=(*constraints.linear.rows, *tangents)), rest, slope
+    )
+    duals |= dict(zip(constraints.rows, rows, strict=False))
+    for level, row, y in zip(levels, tangents, rows[len(constraints.rows) :], strict=True):
+        duals[level] = level.scaled(duals[level], y[0] / row.lengths[0])
+    for part in constraints.rows + levels:
+        part.add_adjoint(duals[part], slope)
+    if constraints.bounds:
+        duals[constraints.bounds] = _pushes(constraints.bounds, rest, slope)
+        slope += duals[constraints.bounds]
+    return duals, norm2(slope)
+
+
+def _pushes(bounds: Bounds, x: Array, slope: Array) -> Array:
+    """The duals of the bounds that x has reached, and that the slope presses it against."""
+    pushing = np.where(slope < 0, _reaches(bounds.upper - x, x), _reaches(x - bounds.lower, x))
+    return np.where(pushing, -slope, 0)
 
 
 def _shift(attempt: Attempt) -> None:
@@ -196,10 +237,7 @@ def set_duals(constraints: Constraints, x: Array, slope: Array, budget: Budget) 
         for part, y in duals.items():
             part.add_adjoint(y, rest)
         if bounds:
-            pushing = np.where(
-                rest < 0, _reaches(bounds.upper - x, x), _reaches(x - bounds.lower, x)
-            )
-            duals[bounds] = np.where(pushing, -rest, 0)
+            duals[bounds] = _pushes(bounds, x, rest)
     for part, (member, row) in zip(rows[len(constraints.rows) :], tangents.items(), strict=True):
         duals[member] = float(duals[part][0] / row.lengths[0])
     return duals

@@ -114,6 +114,9 @@ class ProverBySolve(Prover):
         if (insist or settled) and not self.best.finished:
             self._solve()
 
+    def _submit(self, x: Array, budget: Budget) -> None:
+        """The points of the result are OSGA's own."""
+
     def _solve(self) -> None:
         if self.solved or not self.budget.running:
             return

@@ -24,6 +24,7 @@ from osga._util.checks import Array, Mask
 from osga._util.dots import dot, norm2
 
 OVERSHOOT = 4  # in each round
+COLLAPSE = 1e-12  # of the start's value, and of its unknowns: they may be on their way to 0
 AMPLE = 100  # times the worst violation
 # Among a step's duals, the keys of the multipliers of the linear rows, and of the point at which
 # the other terms are to be linearised.
@@ -65,6 +66,9 @@ class Prover:
         has all but stopped falling."""
         self.attempts += 1
         with np.errstate(all="ignore"):
+            self._try_zeros()
+            if self.best.finished:
+                return
             attempt = self.attempt(duals)
             attempt.sink()
             # A path may have left out the domain. A bound on the whole space holds on it too.
@@ -85,9 +89,20 @@ class Prover:
                 self._repair(copy.copy(attempt), insist)
             # Only a direct support function gives the sets their best duals at once.
             direct = self.problem.domain.has_support and self.problem.domain.accuracy == 0
-            stubborn = settled and self.attempts > 1 and bool(attempt.fixed) and not direct
+            stubborn = (
+                settled and (hopeful or self.attempts > 1) and bool(attempt.fixed) and not direct
+            )
             if attempt.open and not path and (insist or stubborn):
                 self._restore(attempt, insist)
+
+    def _try_zeros(self) -> None:
+        """An unknown that tends to 0 meets no rounding error that would end its descent."""
+        best = self.best
+        if best.f - best.lower < COLLAPSE * (best.f_start - best.lower):
+            x = np.asarray(best.x)
+            vanishing = np.abs(x) < COLLAPSE * max(np.abs(x).max(), np.abs(best.start).max())
+            if x[vanishing].any():
+                self._submit(np.where(vanishing, 0.0, x), self.budget)
 
     def _polish(self, attempt: Attempt, path: InteriorPath, flushing: bool) -> None:
         """Repair with the interior-point method's own factor. Entries of r whose margin is ample

@@ -34,6 +34,9 @@ cdef class Domain:
     # The relative error of project: 0 for a direct projection.
     cdef readonly double accuracy
 
+    # Whatever the maker of an intersection knows this member by.
+    cdef public object label
+
     # out = the point of C nearest to y. `out` may be `y`.
     cdef int project(self, const double[::1] y, double[::1] out) except -1 nogil
 

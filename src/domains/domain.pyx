@@ -210,6 +210,10 @@ cdef class Domain:
         normal = np.zeros(self.n)
         return normal, self.add_cut(y, self.projection(y), scale, center, normal)
 
+    def normals(self, const double[::1] y, const double[::1] x, double scale):
+        """Just after x = P(y): by label, each member's share of scale (y - x), where it is known."""
+        return {self.label: scale * (np.asarray(y) - x)}
+
     def lower_bound(self, const double[::1] h, const double[::1] center, double mu):
         return self.linear_lower_bound(h, center, mu, np.empty(self.n))
 

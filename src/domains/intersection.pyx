@@ -354,6 +354,17 @@ cdef class Intersection(Iterative):
                         const double[::1] center, double[::1] normal) except? -1 nogil:
         return self.add_cuts(scale, None, center, normal)
 
+    def normals(self, y, x, double scale):
+        cdef Constraint other = self.others
+        # The last stage may have been nearer than y, and its multipliers smaller in proportion.
+        scale *= self.magnification / self.step
+        found = self.main.normals(self.pulled, self.x, scale)
+        while other is not None:
+            if other.A is None:
+                found |= other.member.normals(other.given, other.nearest, scale * self.step)
+            other = other.next
+        return found
+
     cdef double probe(self, const double[::1] h, const double[::1] center, double t,
                       double tolerance, double[::1] x) except? -1 nogil:
         # `bounded` does better with its own share of h than its cut would.

@@ -226,6 +226,10 @@ cdef class Level(Part):
                              + [part.conjugate(own) for part, own in self._each(y)], axis=0)
         return y[0] * value, y[0] * size
 
+    def tangent(self, x):
+        """The dual with multiplier 1 that is tight at x."""
+        return np.concatenate([[1.0]] + [part.subgradient(x[:self.f.n]) for part in self.parts])
+
     def rise(self, x, d):
         """The slope of f at the end of a ray, and its rounding error."""
         found = [part.recession(x[:self.f.n], d[:self.f.n])[:2] for part in self.parts]
@@ -249,8 +253,7 @@ cdef class Level(Part):
         return total
 
     def touching(self, columns):
-        return np.concatenate([[False]] + [part.touching(columns[:self.f.n])
-                                           for part in self.parts])
+        return np.concatenate([[True]] + [part.touching(columns[:self.f.n]) for part in self.parts])
 
     def _trial(self, list targets, double sigma, double multiplier, out):
         """Put the terms' duals for this multiplier in `out`, and return f at the point where they

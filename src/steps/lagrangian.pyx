@@ -90,9 +90,10 @@ cdef class AugmentedLagrangian(Step):
         ceiling[np.diag_indices(n)] += self.psi.sigma * inverse_metric * (1 if needed else 1e-12)
 
     def duals(self):
+        """The smooth terms are linearised at the best point, unless x promises more."""
         duals = {term: block.dual() for term, block in zip(self.terms, self.blocks)
-                 if not term.atom.quadratic}
-        return duals | {"origin": np.array(self.x)}
+                 if not term.atom.smooth or term.atom.curvature == INFINITY}
+        return duals | {"origin": np.array(self.x)} if self.certificate.promising() else duals
 
     def _weakest(self, inverse_metric):
         """The least curvature that a coordinate has of its own, leaving out those with none."""

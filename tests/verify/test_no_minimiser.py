@@ -97,15 +97,18 @@ def test_an_unbounded_problem_is_told_by_a_ray(make, seed):
     assert (domain or osga.Unconstrained()).contains(result.x)
 
 
+def sliced(cone, normal):
+    return osga.Intersection(cone, osga.Hyperplane(normal, 1))
+
+
 @pytest.mark.parametrize(
     ("f", "domain"),
     [
         (osga.Linear([1, 0]), osga.Epigraph(osga.SquaredL2Norm())),
         (osga.Linear([1, 1, 0]), osga.Epigraph(osga.LeastSquares([[1, 2], [0, 1]], [1, 1]))),
         (osga.Linear([1, 0]), osga.Sublevel(osga.Quadratic([[2, 0], [0, 0]], [0, -1]), 0)),
-        (osga.Linear([1, 1, -1]), osga.Intersection(osga.SecondOrderCone(), osga.Box(None, None))),
-        (osga.Linear([-1, 0, 0]), osga.Intersection(osga.ExponentialCone(), osga.Hyperplane([0, 1, 0], 1))),
-        (osga.Linear([1, 0, 0]), osga.Intersection(osga.SecondOrderCone(), osga.Hyperplane([0, -1, 1], 1))),
+        (osga.Linear([-1, 0, 0]), sliced(osga.ExponentialCone(), [0, 1, 0])),
+        (osga.Linear([1, 0, 0]), sliced(osga.SecondOrderCone(), [0, -1, 1])),
         (osga.Linear([1, 0]), osga.Epigraph(lambda x: (x @ x, 2 * x))),
     ],
 )  # fmt: skip

@@ -82,6 +82,8 @@ class Intersection(Domain):
         # The first needs no multipliers, and a matrix set would need by far the most.
         members.sort(key=lambda member: not isinstance(member, _Symmetric | _MatrixBall))
         compiled = {member: member._constraint(shape) for member in members}
+        for member, constraint in compiled.items():
+            constraint.member.label = member
         # A box is the loosest of the bounded sets more often than not.
         holders = [compiled[k] for k in sorted(members, key=lambda k: isinstance(k, Box))]
         bounded = next(
