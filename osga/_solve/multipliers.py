@@ -113,7 +113,7 @@ def _of_projection(
         if isinstance(part, Curved):
             alone = len(constraints.sets) == 1
             duals[part] = part.absorbed(
-                -slope if alone else known.get(member._simplest(), duals[part])
+                -slope if alone else known.get(member._simplest(), 0 * slope)
             )
             slope = slope + duals[part]
         elif isinstance(part, Level):
