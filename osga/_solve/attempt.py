@@ -270,6 +270,10 @@ class Attempt:
         )
         if not self.separable.gaps(self.x, r, share, allowance, self.each, kink, z) < math.inf:
             return
+        # A square takes up even the rounding of r, at a price that a value of 0 cannot afford.
+        exact = self.best.f == 0 and np.all(split.curvature * np.abs(z - self.x) <= allowance)
+        if exact:
+            z = np.where(split.curvature > 0, self.x, z)
         rest: Duals = {
             self.parts[term]: kink if term is split.kinked else self.parts[term].dual.at(z)[1]
             for term in split.members
@@ -278,7 +282,8 @@ class Attempt:
         if bounds is not None:
             pushing = np.where(left > 0, z <= bounds.lower, z >= bounds.upper)
             rest[bounds], left = np.where(pushing, -left, 0), np.where(pushing, 0, left)
-        self._take(left, rest, split.flexible)  # the rounding may be that of a large offset
+        if not exact:
+            self._take(left, rest, split.flexible)  # the rounding may be that of a large offset
         if split.norm and y is not None:
             rest[self.parts[split.norm.term]] = share * y
         rest |= {part: part.scaled(own, share) for part, own in self.fixed.items()}

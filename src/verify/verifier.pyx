@@ -248,6 +248,9 @@ cdef class Verifier(Incumbent):
             size += self.dual.size
         self.ceiling = DATA_ERRORS * self.roundoff * size
         self.ceiling += (self.noise + self.rounding()) * min(REACH * self.reach / length, 1)
+        if self.length == 0 and coherent > MOST_NOISE * fabs(self.f_start) + self.excusable():
+            # A start whose slopes cancel suggests any length.
+            self.length, self.tame = length, min(self.tame, length / TAME)
         if self.length > 0:
             self.margin, self.error = coherent, scattered
 
@@ -269,9 +272,10 @@ cdef class Verifier(Incumbent):
         cdef double bound = dual.value - doubt - 2 * DBL_EPSILON * fabs(self.f)
         if self.problem.terms is None or not bound > self.lower:
             return dual
-        if doubt > RUNAWAY * max(fabs(self.f), fabs(dual.value)):
+        cdef double size = max(fabs(self.f), fabs(dual.value))
+        if doubt > MOST_NOISE * size:
             self.measure()
-            if doubt > self.excusable():
+            if doubt > max(RUNAWAY * size, self.excusable()):
                 return dual
         if bound - self.f > self.margin + conflict_allowed(self) and self.feasible:
             if self.problem.mu > 0 or self.problem.provable or self.problem.objective.trusted:

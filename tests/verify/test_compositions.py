@@ -165,3 +165,15 @@ def test_a_composition_is_proved_by_its_own_duals_or_has_no_minimiser(seed):
         assert result.lower_bound - slack <= least and result.fun <= least + 2 * slack
         bound = rechecked(result, terms, factors, members)
         assert bound == pytest.approx(result.lower_bound, rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("norm", [osga.LinfNorm, osga.L1Norm, osga.L2Norm])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_minimum_of_zero_at_the_origin_is_proved(seed, norm):
+    """Nothing here has a size by which to excuse rounding, so the gap must be exactly 0."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(40, [2, 5, 20][seed % 3]))
+    slope = A.T @ rng.normal(size=40) / 400  # the norm holds the origin against it
+    f = osga.Linear(slope) + rng.uniform(0.1, 2) * osga.SquaredL2Norm() + norm(A)
+    result = osga.minimize(f, rng.normal(size=len(slope)) * (seed % 2))
+    assert result.success and result.proved and result.fun == 0

@@ -152,15 +152,18 @@ def test_a_point_at_1e14_loses_to_one_whose_value_is_known():
     f = 0.3 * osga.LeastAbsolute([[1 / 3, -1 / 3]], [100]) + osga.Linear([0.1, -0.1])
     far = min((1e14 * (1 + k / 97) + np.array([0, k % 7]) for k in range(200)), key=f)
     assert f(far) < 30 - 1e-4
-    judge = verifier(f, [0, 0])
+    judge = verifier(f, [400, 0])
+    judge.accept_point(np.zeros(2))
     judge.accept_point(far)
     assert (judge.f, list(judge.x)) == (30, [0, 0])
-    judge = verifier(f, far, given=[0, 0])
-    bound(judge, [-0.3], [0.1, -0.1])
-    judge.measure()
-    assert not judge.finished and judge.verdict(np.inf)["atol"] < 1e-4
-    judge.accept_point(np.zeros(2))
-    assert judge.f == 30
+    # At these two starts the slopes cancel, so nothing tells how far is far until a dual comes.
+    for start in far, [0, 0]:
+        judge = verifier(f, start, given=[0, 0])
+        judge.accept_point(far)
+        bound(judge, [-0.3], [0.1, -0.1])
+        assert not judge.finished and judge.verdict(np.inf)["atol"] < 1e-4
+        judge.accept_point(np.zeros(2))
+        assert judge.f == 30
 
 
 WEDGE = osga.Polyhedron([[1, -1], [-1, 0]], None, 0)  # 0 <= x <= y
