@@ -123,7 +123,7 @@ def disguised(seed):
 def judge(result, minimum, tol):
     """A success may exceed the minimum by the tolerance, and by rounding in awkward columns."""
     slack = tol * abs(minimum) + min(result.atol, 1e-4 * abs(minimum))
-    if result.lower_bound > minimum + 1e-7 * abs(minimum) + result.atol:
+    if result.lower_bound > minimum + 1e-7 * abs(minimum):
         return "wrong"
     if not result.success:
         return "failed"

@@ -105,9 +105,8 @@ class Case:
         """The value itself is uncertain by the rounding of A x, which cancels by many digits."""
         error = 4 * np.finfo(float).eps * np.abs(self.A) @ np.abs(result.x)
         noise = 8 * np.linalg.norm(error) * (1 + abs(self.minimum) / len(error))
-        allowed = self.settings["tol"] * abs(self.minimum) + min(noise, 1e-4 * abs(self.minimum))
-        slack = 1e-9 * abs(self.minimum) + min(noise, 1e-5 * abs(self.minimum))
-        if result.lower_bound > self.minimum + slack:
+        allowed = self.settings["tol"] * abs(self.minimum) + min(noise, 1e-6 * abs(self.minimum))
+        if result.lower_bound > self.minimum + 1e-9 * abs(self.minimum):
             return "WRONG"
         if result.success:
             right = result.fun - self.minimum <= 1.01 * allowed

@@ -189,8 +189,10 @@ def test_results_made_by_hand_have_the_fields_of_a_solve():
     y = data.astronaut()[100:106, 200:207] / 255
     whole, part = deblur(y, box(3), 1e-3), deblur(y[..., 1], box(3), 1e-3)
     assert whole.keys() >= part.keys()
-    assert whole.proved == (whole.gap <= 1e-4 * whole.fun + whole.atol)
-    assert whole.proved or "proved" not in whole.message
+    assert whole.proved and 0 <= whole.gap <= 1e-4 * whole.fun and "proved" in whole.message
+    cut_short = deblur(y, box(3), 1e-3, max_iter=1)
+    assert cut_short.lower_bound <= whole.fun < (1 - 1e-4) * cut_short.fun
+    assert not (cut_short.proved or cut_short.success or "proved" in cut_short.message)
     baseline = osga.baselines.pga(osga.SquaredL2Norm(), np.ones(2), osga.NonNegative(), max_iter=1)
     assert baseline.keys() >= part.keys() - {"weight", "q0", "work"}
     assert not baseline.proved

@@ -32,7 +32,9 @@ def test_awkward_columns_are_solved(design, loss):
 def test_plain_osga_gets_an_honest_verdict(design, loss):
     function, x0, _, minimum = disguises.regression(design, loss, 0)
     result = osga.minimize(function, x0, tol=1e-3, method="osga", max_eval=2000)
-    assert judge(result, minimum, 1e-3) != "wrong"
+    # Twin columns leave the rest of the problem well scaled, so there the estimate must be earned.
+    expected = ["right"] if design is disguises.twins else ["right", "failed"]
+    assert judge(result, minimum, 1e-3) in expected
 
 
 def test_a_disguise_gives_the_same_minimum_or_a_failure():

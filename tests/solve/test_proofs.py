@@ -32,6 +32,7 @@ def is_proved(result, tol=1e-6):
     closed = result.gap <= tol * abs(result.fun) + result.atol
     assert result.proved == closed == ("proved" in result.message)
     assert result.gap == result.fun - result.lower_bound
+    assert result.atol <= 1.01e-6 * abs(result.fun) + 1e-9, "rounding excuses too much"
     return result.success and closed
 
 
@@ -55,6 +56,11 @@ def test_the_method_of_the_paper_gets_the_same_verdict():
     cases = [case(seed) for seed in range(300, 335)]
     verdicts = [each.verdict(each.solve(method="osga", max_iter=300)) for each in cases]
     assert set(verdicts) == {"proved", "failed"}
+    # The floor is 0 and the dual at the point is not exact, so this proof needs the separate solve.
+    A, b = data()
+    result = osga.minimize(osga.LeastAbsolute(A, b), method="osga", tol=1e-3)
+    minimum = -linprog(b, A_eq=A.T, b_eq=np.zeros(A.shape[1]), bounds=(-1, 1)).fun
+    assert is_proved(result, 1e-3) and result.lower_bound <= minimum <= result.fun
 
 
 def exact(array):
