@@ -58,9 +58,9 @@ def minimize(
         ``"auto"`` runs faster steps beside OSGA's own and needs no tuning. ``"osga"`` is the
         algorithm of the paper alone.
     tol, atol : float
-        The run succeeds when the gap is at most ``tol * abs(fun) + atol``. For built-in terms the
-        gap is proved. For a callable it is proved on a bounded domain or with ``mu > 0``, and
-        otherwise estimated. `atol` defaults to the rounding error of the value near the best point.
+        The run succeeds when the gap is at most ``tol * abs(fun) + atol``. For built-in terms and
+        sets the gap is proved. For a callable it is proved on a bounded domain or with ``mu > 0``,
+        and otherwise estimated. `atol` defaults to the rounding error near the best point.
     max_iter, max_eval : int, optional
         Limits on the iterations and on the calls of `fun`. None is no limit.
     max_time : float, optional
@@ -84,6 +84,8 @@ def minimize(
 
     Raises
     ------
+    EmptyDomain
+        If the constraints conflict. It is a ValueError.
     ValueError, TypeError
         For bad input. Ctrl-C and exceptions from your own functions propagate, with the best result
         so far in the exception's attribute ``osga_result``.

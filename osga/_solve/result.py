@@ -34,7 +34,7 @@ class Result(OptimizeResult):
     proved : bool
         Whether ``gap <= tol * abs(fun) + atol``, with the numbers in this result.
     atol : float
-        The absolute tolerance: the one given, or else the rounding error of the value near `x`.
+        The absolute tolerance: the one given, or else the rounding error near `x`.
     gap_estimate : float
         A cautious estimate of `fun` minus the minimum, and never more than `gap`.
     duals : list of ndarray or None
@@ -44,7 +44,9 @@ class Result(OptimizeResult):
     multipliers : ndarray, float, list or None
         One for each row of a `Polyhedron` or an `Affine` set, for each coordinate of a box, or for
         a single constraint such as a ball; for an `Intersection`, a list in the order of its
-        members. They are positive at an upper bound: ``gradient + A^T multipliers = 0``.
+        members. They are positive at an upper bound: ``gradient + A^T multipliers = 0``. A cone, a
+        `Spectraplex` and an `Epigraph` have the vector that they add to that sum. In a proved
+        result of built-in terms, `duals` and `multipliers` are those that gave `lower_bound`.
     eta, q0 : float
         OSGA's error factor and the constant of its prox function:
         ``fun - f(z) <= eta * (q0 + |z - center|^2 / 2)`` for every feasible z. The default method's

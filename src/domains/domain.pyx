@@ -211,7 +211,7 @@ cdef class Domain:
         return normal, self.add_cut(y, self.projection(y), scale, center, normal)
 
     def normals(self, const double[::1] y, const double[::1] x, double scale):
-        """Just after x = P(y): by label, each member's share of scale (y - x), where it is known."""
+        """Just after x = P(y): by label, each member's share of scale (y - x), if it is known."""
         return {self.label: scale * (np.asarray(y) - x)}
 
     def lower_bound(self, const double[::1] h, const double[::1] center, double mu):
