@@ -271,8 +271,8 @@ class Attempt:
         if not self.separable.gaps(self.x, r, share, allowance, self.each, kink, z) < math.inf:
             return
         # A square takes up even the rounding of r, at a price that a value of 0 cannot afford.
-        exact = self.best.f == 0 and np.all(split.curvature * np.abs(z - self.x) <= allowance)
-        if exact:
+        exact = self.best.f == 0 and np.any(split.curvature)
+        if exact := exact and np.all(split.curvature * np.abs(z - self.x) <= allowance):
             z = np.where(split.curvature > 0, self.x, z)
         rest: Duals = {
             self.parts[term]: kink if term is split.kinked else self.parts[term].dual.at(z)[1]

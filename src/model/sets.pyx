@@ -140,8 +140,8 @@ cdef class Curved(Part):
         return vec.norm(miss) <= 2 * roundings(self.size) * DBL_EPSILON * vec.norm(v)
 
     def magnitudes(self, y, bint exact):
-        """A projection onto a cone places each entry to the rounding of the whole."""
-        return np.abs(y) if self.bounded else vec.norm(y)
+        """A projection onto a cone places each entry but a 0 to the rounding of the whole."""
+        return np.abs(y) if self.bounded else vec.norm(y) * (y != 0)
 
     def conjugate(self, y):
         if not self.bounded:

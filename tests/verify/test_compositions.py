@@ -177,3 +177,13 @@ def test_a_minimum_of_zero_at_the_origin_is_proved(seed, norm):
     f = osga.Linear(slope) + rng.uniform(0.1, 2) * osga.SquaredL2Norm() + norm(A)
     result = osga.minimize(f, rng.normal(size=len(slope)) * (seed % 2))
     assert result.success and result.proved and result.fun == 0
+
+
+@pytest.mark.parametrize("order", [2, 3, 5])
+@pytest.mark.parametrize("size", [1e-3, 1, 1e3])
+def test_a_minimum_of_zero_on_the_edge_of_a_cone_is_proved(order, size):
+    """The least first entry of a semidefinite matrix whose last entry is given."""
+    first, last = np.eye(order**2)[[0, -1]]
+    domain = osga.Intersection(osga.PSDCone(), osga.Hyperplane(last, size))
+    result = osga.minimize(osga.Linear(first), domain=domain)
+    assert result.success and result.proved and abs(result.fun) <= 1e-12 * size
