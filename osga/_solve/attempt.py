@@ -250,7 +250,8 @@ class Attempt:
             # A bound that is not 0 absorbs only what the norm's own slope leaves.
             linear = self.constraints.linear
             at_bound = (x != 0) & ((x <= linear.lower) | (x >= linear.upper))
-            own = norm.subgradient(x)[1] * at_bound if at_bound.any() else 0.0
+            own = self.given.get(self.parts[norm.term]) if at_bound.any() else 0.0
+            own = (norm.subgradient(x)[1] if own is None else own) * at_bound
             y = own - self.separable.stationarity(x, r + own)[0] * self.covered()
             share = min(share, norm.admissible_share(y))
         share = min(share, self.separable.admissible_share(x, r if y is None else r + y, allowance))

@@ -187,3 +187,15 @@ def test_a_minimum_of_zero_on_the_edge_of_a_cone_is_proved(order, size):
     domain = osga.Intersection(osga.PSDCone(), osga.Hyperplane(last, size))
     result = osga.minimize(osga.Linear(first), domain=domain)
     assert result.success and result.proved and abs(result.fun) <= 1e-12 * size
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_norm_with_a_kink_at_a_bound_is_proved_promptly(seed):
+    """The minimiser has rank 1, so the norm has many subgradients, and only the step's will do."""
+    rng = np.random.default_rng(seed)
+    below, above = np.where(rng.random((2, 3, 3)) < 0.3, np.inf, rng.uniform(1, 10, (2, 3, 3)))
+    below[2, 2], above[2, 2] = -0.5, 1
+    A = np.kron(rng.normal(size=(4, 3)), np.eye(3))
+    f = 0.3 * osga.MaxAffine(A, rng.normal(size=12)) + 14 * osga.NuclearNorm()
+    result = osga.minimize(f, np.zeros((3, 3)), domain=osga.Box(-below, above), max_iter=200)
+    assert result.success and result.proved
