@@ -284,10 +284,13 @@ cdef class Barrier:
         cdef Py_ssize_t j, k
         cdef double ratio = self.force / self.length
         # Without it, the barrier would push x off along any direction in which the function is
-        # flat. Where the system can do without, it fades with the barrier.
+        # flat. Where the system can do without, it fades with the barrier. Between nearly dependent
+        # columns it would block the long moves that a fit needs.
         cdef double held = weight
         if not self.system.needs_diagonal:
-            held = PROXIMAL * min(self.gap / self.first_gap, 1) if self.first_gap > 0 else 0
+            held = 0
+            if self.first_gap > 0 and not self.system.sharp:
+                held = PROXIMAL * min(self.gap / self.first_gap, 1)
         for j in range(self.n):
             self.proximal[j] = held * ratio * self.flat[j] / self.row_sizes[self.m + j] ** 2
         for k in range(self.count if self.refines else 0):

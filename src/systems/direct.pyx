@@ -134,7 +134,7 @@ cdef class Columns(ColumnSystem):
 
     cdef Gram gram
     cdef object triangle, inverse
-    cdef bint sharp, judged
+    cdef bint judged
     cdef double weakest  # pivot of the first factorisations, whose weights are the most even
     cdef double sharp_cost
     cdef int factorised

@@ -29,6 +29,7 @@ cdef class System:
     cdef readonly double cost, solve_cost
     cdef readonly bint needs_diagonal  # which must then be positive
     cdef readonly bint iterative
+    cdef bint sharp  # see `sharpen`
     cdef public double accuracy  # the relative residual at which an iterative solve stops
     cdef double value  # of the quadratic that the system minimises, at dx = 0
     cdef const double[::1] weights, diagonal  # the caller leaves them alone until it has solved

@@ -44,6 +44,12 @@ def test_disguised_regressions_are_proved_or_fail_honestly(first):
     assert verdicts.count("proved") >= 0.95 * len(verdicts) - 1
 
 
+@pytest.mark.parametrize("remainder", [1, 15, 17, 22, 10, 31])
+def test_kinked_losses_on_nearly_dependent_columns_are_all_proved(remainder):
+    cases = [case(seed) for seed in range(remainder, 420, 35)]
+    assert {each.verdict(each.solve(max_iter=300)) for each in cases} == {"proved"}
+
+
 @pytest.mark.parametrize("form", ["CSC", "matrix-free"])
 def test_no_form_of_the_data_fakes_a_proof(form):
     cases = [case(seed) for seed in range(200, 235)]
