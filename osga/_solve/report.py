@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from osga._core.budget import Budget
+from osga._core.budget import Budget, Conflict
 from osga._core.solve import Solve
 from osga._core.step import Run
 from osga._core.verifier import Status, Verifier
@@ -69,7 +69,8 @@ def _message(verifier: Verifier, fun: Array, obstacle: Exception | None) -> str:
     if verifier.f == math.inf:
         return NOT_PROJECTED
     if status == Status.STALLED and obstacle:
-        message = f"Stopped before the tolerance was met, because {obstacle}."
+        doubt = "it seems that " if isinstance(obstacle, Conflict) else ""
+        message = f"Stopped before the tolerance was met, because {doubt}{obstacle}."
     limited = status in (Status.MAX_ITER, Status.MAX_EVAL, Status.MAX_TIME, Status.STALLED)
     if not verifier.feasible:
         message += f" {NO_POINT}"

@@ -58,6 +58,8 @@ class Session:
                 after = Budget(problem.pass_cost, deadline=budget.deadline)
             _conclude(run, after)
         except Unfinished as error:
+            if budget.running and problem.constraints.listed:  # it may be empty by a hair
+                _raise_if_empty(verifier, error, budget)
             verifier.give_up()
             return report(solve, self.shape, error)
         result = report(solve, self.shape)
@@ -68,14 +70,17 @@ class Session:
         return result
 
 
+def _raise_if_empty(verifier: Verifier, obstacle: Unfinished, budget: Budget) -> None:
+    error = refusal(verifier.problem.constraints, np.array(verifier.x), obstacle, budget)
+    if isinstance(error, EmptyDomain):
+        raise error from None
+
+
 def _conclude(run: Run, budget: Budget) -> None:
     """Seek the witnesses that the steps had no reason to."""
     verifier, prover = run.best, run.certificate.prover
-    x = np.array(verifier.x)
     if not verifier.feasible:
-        error = refusal(run.problem.constraints, x, Unfinished(), budget)
-        if isinstance(error, EmptyDomain):
-            raise error
+        _raise_if_empty(verifier, Unfinished(), budget)
     elif prover and verifier.status not in BOUNDLESS:
         if budget.running or run.problem.domain.accuracy == 0:
             run.certificate.conclude()

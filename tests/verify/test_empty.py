@@ -113,7 +113,7 @@ def test_a_single_constraint(make, multiplier):
 
 
 @pytest.mark.parametrize("make", [osga.Affine, lambda A, b: osga.Polyhedron(A, b, b)])
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 28])  # in the last, the first projection finds a point
 def test_masses_that_differ_by_single_rounding_are_told_or_moved(seed, make):
     rng, n = np.random.default_rng(seed), 40
     masses = special.softmax(30 * rng.random((2, n), np.float32), axis=1).ravel()
