@@ -169,7 +169,12 @@ cdef class AugmentedLagrangian(Step):
         level += self.proximal.add_minorant(self.psi.shifted, 1 / self.psi.sigma,
                                             self.psi.nearest, self.h)
         level += vec.dot(self.h, self.x)
-        return self.certificate.submit_minorant(level, self.h, self.x, 0, 2 * size, False)
+        if (self.certificate.submit_minorant(level, self.h, self.x, 0, 2 * size, False)
+                and self.certificate.gap() <= self.best.tolerance() and not self.best.closed()
+                and self.certificate.prover is not None):
+            with gil:  # the duals that make this promise are gone once the blocks move
+                self.certificate.submit_dual(self.duals())
+        return 0
 
     cdef int submit(self) except -1 nogil:
         if vec.norm(self.x) < INFINITY:
