@@ -26,7 +26,7 @@ add_project_arguments(
 # Each folder's meson.build lists its modules, and says of each how hard to optimise it.
 folders = [
   'kernels', 'linalg', 'operators', 'atoms', 'terms', 'systems', 'domains', 'model', 'verify',
-  'certify', 'steps', 'driver',
+  'certify', 'steps', 'splitting', 'driver',
 ]
 included = []  # the parts of modules that are in files of their own
 sources = {}

@@ -7,6 +7,10 @@ from osga._solve import plan, plan_terms
 def first_order(monkeypatch):
     """Leave out the steps that read entries, as a large matrix-free problem would."""
     monkeypatch.setattr(plan.SecondOrder, "applies", lambda problem: False)
-    for step in plan_terms.WorkingSet, plan_terms.DualCoordinates:
-        monkeypatch.setattr(step, "suits", lambda problem, prover: False)
+    steps, by_entries = plan_terms.structured_steps, ("working set", "dual coordinates")
+    monkeypatch.setattr(
+        plan_terms,
+        "structured_steps",
+        lambda *given: [step for step in steps(*given) if step.name not in by_entries],
+    )
     monkeypatch.setattr(plan_terms, "NEWTON_SIZE", 0)

@@ -60,7 +60,7 @@ def test_every_folder_of_the_core_has_a_place_in_the_order():
 
 
 VERIFIER = ROOT / "src" / "verify" / "verifier.pyx"
-ENGINES = "systems", "certify", "steps", "driver"
+ENGINES = "systems", "certify", "steps", "splitting", "driver"
 # Compiled code can write to another class's fields, so the verifier's are all listed.
 FIELDS = {
     name

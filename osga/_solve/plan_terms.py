@@ -9,15 +9,13 @@ from osga._core.quasi_newton import QuasiNewton
 from osga._core.rank_one import RankOneProximal
 from osga._core.step import Run, Step
 from osga._core.subspace import Subspace
-from osga._solve.active_set import ActiveSet, DenseProgram
-from osga._solve.chain_step import Chain
-from osga._solve.dual_descent import DualCoordinates
+from osga._solve.active_set import DenseProgram
 from osga._solve.flow_repair import FlowRepair
-from osga._solve.interior_step import InteriorPoint, SecondOrder
+from osga._solve.interior_step import SecondOrder
 from osga._solve.memory import history_length
+from osga._solve.plan_structure import structured_steps
 from osga._solve.settings import Settings
 from osga._solve.wave_metric import WaveMetric
-from osga._solve.working_set import WorkingSet
 
 NEWTON_SIZE = 2000  # the largest n at which the augmented Lagrangian keeps n x n matrices
 # A rank-one metric needs some tens of exact projections for each pass over the data.
@@ -33,33 +31,12 @@ def _best_metric(problem: Problem) -> Proximal:
     return RankOneProximal(domain, problem.kinked, problem.column_norms, data)
 
 
-def _structured_steps(
-    run: Run, settings: Settings, second: SecondOrder | None, dense: DenseProgram | None
-) -> list[Step]:
-    """Those that read the entries of the data, and usually finish alone."""
-    problem, prover = run.problem, run.certificate.prover
-    steps: list[Step] = [ActiveSet(run, dense)] if dense else []
-    if prover and (chain := Chain.find(run, prover)):
-        steps.append(chain)
-    if prover and WorkingSet.suits(problem, prover):
-        steps.append(WorkingSet(run, prover))
-    by_rows = bool(prover) and DualCoordinates.suits(problem, prover)
-    if prover and SecondOrder.applies(problem):
-        interior = InteriorPoint(run, settings, second, rivalled=by_rows)
-        if not (steps or interior.planned):
-            interior.plan()
-        steps.append(interior)
-    if by_rows:
-        steps.append(DualCoordinates(run, prover))
-    return steps
-
-
 def term_steps(
     run: Run, settings: Settings, second: SecondOrder | None, dense: DenseProgram | None
 ) -> list[Step]:
     problem = run.problem
     n, objective, terms = problem.n, problem.objective, problem.terms or []
-    steps = _structured_steps(run, settings, second, dense)
+    steps = structured_steps(run, settings, second, dense)
     if QuasiNewton.applies(problem):
         affordable = objective.cost / n
         if Subspace.applies(problem):

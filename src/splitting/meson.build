@@ -1,0 +1,6 @@
+modules = {
+  'admm': 'kernel',
+  'lagrangian': 'loops',
+  'lagrangian_blocks': 'loops',
+  'primal_dual': 'kernel',
+}
