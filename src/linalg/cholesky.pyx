@@ -11,7 +11,7 @@ from scipy.linalg.cython_blas cimport dgemm
 
 import numpy as np
 
-from osga._core.threads cimport parallel, parts_for
+from osga._core.threads cimport parallel, parts_within, threads_for
 from osga._core.vector cimport short_axpy, short_dot
 
 cdef extern from "products.h" nogil:
@@ -34,8 +34,8 @@ cdef enum:
 cdef double DROPPED = 1e140
 
 
-cdef inline int threads_for(double multiplications, Py_ssize_t most) noexcept nogil:
-    return min(parts_for(multiplications / 16), max(most, 1))
+cdef inline int parts_of(double multiplications, Py_ssize_t most) noexcept nogil:
+    return parts_within(multiplications / 16, most)
 
 
 cdef struct Triangle:
@@ -57,7 +57,7 @@ cdef double triangle_task(void* context, Py_ssize_t part, Py_ssize_t _, int __) 
 
 cdef void add_inner(Py_ssize_t n, Py_ssize_t depth, const double* R, double* H,
                     Py_ssize_t stride) noexcept nogil:
-    cdef int parts = threads_for(n * n * depth / 2., n // GROUP)
+    cdef int parts = parts_of(n * n * depth / 2., n // GROUP)
     cdef Triangle job = Triangle(Products(R, R, H, n, n, depth, PITCH, PITCH, stride), parts)
     parallel(triangle_task, &job, parts, 1, parts)
 
@@ -100,7 +100,9 @@ def update_gram(const double[:, ::1] lines, Py_ssize_t first, Py_ssize_t count,
     """Add to rows and columns [first, count) of the symmetric H their share of
     L diag(weights) L^T, where L is lines[:count, places]. The places rise."""
     cdef Py_ssize_t i, j, depth = places.shape[0]
-    cdef int parts = threads_for((count - first + 16.) * count * depth / 2, count // GROUP)
+    # Each part packs the new lines again, so there are no more parts than threads.
+    cdef int parts = min(threads_for((count - first + 16.) * count * depth / 32),
+                         max(count // GROUP, 1))
     cdef double[::1] packed = np.empty(parts * (count - first + GROUP) * PITCH + 8)
     cdef Extension job = Extension(&lines[0, 0], &places[0], &weights[0], lines.shape[1], first,
                                    count, depth, H.shape[1], parts, &H[0, 0], &packed[0])
@@ -159,7 +161,8 @@ cdef Py_ssize_t factor_panel(Py_ssize_t n, double* H, Py_ssize_t stride, Py_ssiz
     for j in range(width):
         for k in range(first):
             work[j * first + k] = -(signs[k] if signs else 1) * top[j * stride + k]
-    parallel(panel_task, &update, height, 4, threads_for(<double>height * width * first, height))
+    parallel(panel_task, &update, height, 4,
+             parts_of(<double>height * width * first, height // ROWS))
 
     # The panel is transposed, so that each elimination is one long vector operation.
     for i in range(height):

@@ -5,7 +5,7 @@ from libc.string cimport memset
 import numpy as np
 
 from osga._core.operator cimport PIECE, Operator, RowMap, Sweep
-from osga._core.threads cimport parallel
+from osga._core.threads cimport parallel, parts_within
 from osga._core.vector cimport short_axpy
 
 cdef extern from "convolution.h" nogil:
@@ -46,7 +46,7 @@ cdef class Stages(Operator):
     def __init__(self, Py_ssize_t lines, Py_ssize_t length, forward, backward, taps,
                  Py_ssize_t step, Py_ssize_t before, sources, double cost):
         Operator.__init__(self, lines * length, lines * length, cost)
-        self.parts = min(self.parts, lines)
+        self.parts = parts_within(cost, lines)
         self.lines, self.length, self.before, self.margin = lines, length, before, len(sources)
         self.forward, self.backward = Mixing(*forward), Mixing(*backward)
         self.taps, self.sources = taps, sources

@@ -4,9 +4,9 @@ from libc.string cimport memset
 
 import numpy as np
 
-from osga._core.cholesky cimport DEPTH, PITCH, add_inner, aligned
+from osga._core.cholesky cimport DEPTH, PITCH, TILE_SPEED, add_inner, aligned
 from osga._core.operator cimport PIECE, Matrix, Sweep
-from osga._core.threads cimport parallel, parts_for
+from osga._core.threads cimport parallel, parts_for, parts_with_copies
 from osga._core.vector cimport short_axpy
 
 cdef extern from "dense.h" nogil:
@@ -30,7 +30,7 @@ cdef enum:
     STREAM = 2048  # the fewest adjacent bytes that memory delivers at nearly full speed
     LONG_BLOCK = 8192
     COPIED_ROWS = 16  # at a time: two cache lines of each column, and few enough streams
-    NARROW = 512  # up to this many columns, each thread has a Gram matrix for its own rows
+    NARROW = 512  # up to this many columns, each part has a Gram matrix for its own rows
 
 cdef struct Copy:
     void* owner
@@ -189,7 +189,8 @@ cdef class Dense(Matrix):
             start = last
 
     def prepare_gram(self):
-        parts = self.parts if self.columns <= NARROW else 1
+        cdef double size = self.columns ** 2
+        parts = parts_with_copies(self.rows * size / TILE_SPEED, size) if size <= NARROW ** 2 else 1
         if self.packed is None:
             self.packed = np.empty((parts, PITCH * self.columns + 8))
             self.grams = np.empty((parts - 1, self.columns ** 2 + 8))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from osga._core.operator cimport PIECE, Operator, RowMap, Sweep
-from osga._core.threads cimport parallel
+from osga._core.threads cimport parallel, parts_within
 
 cdef extern from "gradient.h" nogil:
     void differences(const double*, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t, double*)
@@ -31,9 +31,9 @@ cdef class Gradient(Operator):
                           4 * self.axes * n * channels)
         self.planes, self.plane_sums = np.zeros((2, self.columns * (self.run < n)))
         self.strides = np.array([math.prod(shape[k:]) for k in range(self.axes + 1)], np.intp)
-        # The adjoint writes one stride ahead. Threads take the first halves of their ranges and
+        # The adjoint writes one stride ahead. Parts take the first halves of their ranges and
         # then the second, so they never meet if half a range is longer than that.
-        self.parts = max(1, min(self.parts, n // (2 * self.strides[1] + 4 * PIECE)))
+        self.parts = parts_within(self.cost, n // (2 * self.strides[1] + 4 * PIECE))
         self.pieces = np.empty((self.parts, self.axes * channels * PIECE + 8))
 
     cdef double sweep(self, const double* x, RowMap each, void* context,

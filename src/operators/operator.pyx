@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 import numpy as np
 
 cimport osga._core.vector as vec
-from osga._core.threads cimport parallel, parts_for
+from osga._core.threads cimport parallel, parts_for, parts_with_copies
 from osga._core.vector cimport short_axpy
 
 
@@ -122,8 +122,7 @@ cdef class Matrix(Operator):
     def __init__(self, Py_ssize_t rows, Py_ssize_t columns, double cost):
         Operator.__init__(self, rows, columns, cost)
         self.has_gram = True
-        # A thread must do more than clear and add its copy.
-        self.parts = max(1, <int>min(<double>self.parts, cost / (2 * columns)))
+        self.parts = parts_with_copies(cost, columns)
         self.pieces = np.empty((self.parts, 2 * PIECE))
         self.partial = np.empty((self.parts - 1, columns + 8))  # padded against false sharing
 

@@ -69,7 +69,7 @@ cdef class Responses(Matrix):
 
     cdef double sweep_rows(self, Sweep* job, Py_ssize_t start, Py_ssize_t stop, double* z,
                            double* out) noexcept nogil:
-        # A row of the matrix belongs to the thread that has its first product.
+        # A row of the matrix belongs to the part that has its first product.
         cdef Py_ssize_t count, k = self.width, first = (start + k - 1) // k
         cdef double total = 0
         stop = (stop + k - 1) // k

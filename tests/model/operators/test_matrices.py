@@ -237,11 +237,11 @@ def test_a_pickle_may_arrive_in_unaligned_buffers(form):
 
 THREAD_COUNTS = """
 import osga, threadpoolctl
-from osga._core.threads import parts_for
+from osga._core.threads import threads_for
 built = any(pool["user_api"] == "openmp" for pool in threadpoolctl.threadpool_info())
-first = parts_for(1e9)
+first = threads_for(1e9)
 with threadpoolctl.threadpool_limits(5):
-    print(built, first, parts_for(1e9))
+    print(built, first, threads_for(1e9))
 """
 
 
