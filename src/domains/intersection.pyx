@@ -24,20 +24,18 @@ cdef str EMPTY = "its constraints have no point in common"
 
 
 cdef class Constraint:
-    """A x in `member`, where factor |A| <= 1 and None is the identity; and the next one."""
+    """A x in `member`, where factor |A| <= 1 and None is the identity."""
 
     cdef Domain member
     cdef Operator A
     cdef double factor
-    cdef Constraint next
     # Its part of the dual vector.
     cdef Py_ssize_t start, stop
     # The last point that `member` projected, and the result.
     cdef double[::1] given, nearest
 
-    def __init__(self, Domain member, Operator A, double factor, Constraint next):
-        self.member, self.A, self.factor, self.next = member, A, factor, next
-        self.start = 0 if next is None else next.stop
+    def __init__(self, Domain member, Operator A, double factor, Py_ssize_t start):
+        self.member, self.A, self.factor, self.start = member, A, factor, start
         self.stop = self.start + member.n
         self.given, self.nearest = np.empty((2, member.n))
 
@@ -47,7 +45,7 @@ cdef class Constraint:
         else:
             vec.scale(self.factor, dual[self.start:self.stop], self.given)
             self.A.add_adjoint(self.given, out)
-        return 0 if self.next is None else self.next.add_adjoint(dual, out)
+        return 0
 
     cdef int residual(self, const double[::1] x, const double[::1] dual, double step,
                       double[::1] out) except -1 nogil:
@@ -62,7 +60,7 @@ cdef class Constraint:
         vec.combine(1, image, -1, self.nearest, image)
         if self.A is not None:
             vec.scale(self.factor, image, image)
-        return 0 if self.next is None else self.next.residual(x, dual, step, out)
+        return 0
 
     cdef void release(self, double step, const double[::1] residual,
                       double[::1] direction) noexcept nogil:
@@ -72,8 +70,6 @@ cdef class Constraint:
             for i in range(self.member.n):
                 if self.given[i] == self.nearest[i]:
                     direction[self.start + i] = step * residual[self.start + i]
-        if self.next is not None:
-            self.next.release(step, residual, direction)
 
     cdef double add_cut(self, double scale, Domain omitted, const double[::1] center,
                         double[::1] normal, double[::1] work, double[::1] more) except? -1 nogil:
@@ -86,8 +82,6 @@ cdef class Constraint:
             self.A.add_adjoint(more[self.start:self.stop], normal)
         elif self.member is not omitted:
             offset = self.member.add_cut(self.given, self.nearest, scale, center, normal)
-        if self.next is not None:
-            offset += self.next.add_cut(scale, omitted, center, normal, work, more)
         return offset
 
 
@@ -113,7 +107,8 @@ cdef class Intersection(Iterative):
     """
 
     cdef Domain main
-    cdef Constraint others
+    cdef list others
+    cdef size_t[::1] each  # their addresses, which can be read without the GIL
     cdef double step
     cdef Start projecting, bounding
     # x, what `main` projected to get it, and the point of this stage.
@@ -131,17 +126,19 @@ cdef class Intersection(Iterative):
         members = [main] + [member for member, _, _ in others]
         accuracy = max([1e-10] + [100 * member.accuracy for member in members])
         super().__init__(main.n, accuracy, bounded, exact)
-        self.main = main
+        cdef Py_ssize_t m = 0
+        self.main, self.others = main, []
         for member, A, factor in others:
-            self.others = Constraint(member, A, factor, self.others)
+            self.others.append(Constraint(member, A, factor, m))
+            m += member.n
             self.calls_python |= A is not None and A.calls_python
+        self.each = np.array([<size_t><void*>other for other in self.others], np.uintp)
         self.calls_python |= any([member.calls_python for member in members])
         self.step = 0.95 / len(others)
 
         # Each pair that L-BFGS keeps costs 4 m a step, which should not dwarf the rest.
         work = sum([member.cost for member in members])
         work += sum([2 * A.cost for _, A, _ in others if A is not None])
-        cdef Py_ssize_t m = self.others.stop
         cdef Py_ssize_t memory = int(clip(min(4e5 + work / 4, 4e6) / m, 4, 20))
         self.cost = 20 * (work + 4.0 * memory * m)
         self.projecting, self.bounding = Start(self.n, m), Start(self.n, m)
@@ -151,30 +148,37 @@ cdef class Intersection(Iterative):
         self.curvatures, self.weights = np.empty((2, memory))
 
     def attach(self, budget):
-        cdef Constraint other = self.others
+        cdef Constraint other
         super().attach(budget)
         self.main.attach(budget)
-        while other is not None:
+        for other in self.others:
             other.member.attach(budget)
-            other = other.next
 
     cdef double evaluate(self, const double[::1] dual, double[::1] residual) except? -1 nogil:
         # Set x and the residual. The envelope returned is at most half the squared distance.
+        cdef Py_ssize_t k
         self.poll(self.cost / 20)
         self.evaluations += 1
         vec.fill(0, self.pulled)
-        self.others.add_adjoint(dual, self.pulled)
+        for k in range(self.each.shape[0]):
+            (<Constraint><void*>self.each[k]).add_adjoint(dual, self.pulled)
         vec.combine(1, self.target, -1, self.pulled, self.pulled)
         self.main.project(self.pulled, self.x)
-        self.others.residual(self.x, dual, self.step, residual)
+        for k in range(self.each.shape[0]):
+            (<Constraint><void*>self.each[k]).residual(self.x, dual, self.step, residual)
         return (vec.squared_distance(self.x, self.target) / 2 + vec.dot(dual, residual)
                 + self.step * vec.dot(residual, residual) / 2)
+
+    cdef void release(self, double step) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.each.shape[0]):
+            (<Constraint><void*>self.each[k]).release(step, self.residual, self.direction)
 
     cdef void choose_direction(self) noexcept nogil:
         cdef Py_ssize_t k, slot, memory = self.moves.shape[0], first = max(self.pairs - memory, 0)
         cdef double back
         vec.copy(self.residual, self.direction)
-        self.others.release(0, self.residual, self.direction)
+        self.release(0)
         for k in range(self.pairs - 1, first - 1, -1):
             slot = k % memory
             self.weights[slot] = vec.dot(self.moves[slot], self.direction) / self.curvatures[slot]
@@ -185,7 +189,7 @@ cdef class Intersection(Iterative):
             back = vec.dot(self.falls[slot], self.direction) / self.curvatures[slot]
             vec.combine(1, self.direction, self.weights[slot] - back, self.moves[slot],
                         self.direction)
-        self.others.release(self.step, self.residual, self.direction)
+        self.release(self.step)
 
     cdef void accept(self, double[::1] dual) noexcept nogil:
         cdef Py_ssize_t slot = self.pairs % self.moves.shape[0]
@@ -207,7 +211,8 @@ cdef class Intersection(Iterative):
         vec.fill(0, self.normal)
         cdef double offset = self.add_cuts(1, self.bounded, self.x, self.normal)
         cdef double least = self.bounded.linear_lower_bound(self.normal, self.x, 0, self.pulled)
-        cdef double reach = vec.norm(self.normal) + vec.norm(self.others.given)
+        cdef void* last = <void*>self.each[self.each.shape[0] - 1]
+        cdef double reach = vec.norm(self.normal) + vec.norm((<Constraint>last).given)
         return least - offset > 1e-8 * reach * (vec.norm(self.x) + vec.norm(self.residual))
 
     cdef int solve(self, double[::1] dual, double tolerance, int patience) except -1 nogil:
@@ -344,8 +349,11 @@ cdef class Intersection(Iterative):
 
     cdef double add_cuts(self, double scale, Domain omitted, const double[::1] center,
                          double[::1] normal) except? -1 nogil:
-        cdef double offset = self.others.add_cut(scale * self.step, omitted, center, normal,
-                                                 self.trial, self.direction)
+        cdef double offset = 0
+        cdef Py_ssize_t k
+        for k in range(self.each.shape[0]):
+            offset += (<Constraint><void*>self.each[k]).add_cut(
+                scale * self.step, omitted, center, normal, self.trial, self.direction)
         if self.main is not omitted:
             offset += self.main.add_cut(self.pulled, self.x, scale, center, normal)
         return offset
@@ -355,14 +363,13 @@ cdef class Intersection(Iterative):
         return self.add_cuts(scale, None, center, normal)
 
     def normals(self, y, x, double scale):
-        cdef Constraint other = self.others
+        cdef Constraint other
         # The last stage may have been nearer than y, and its multipliers smaller in proportion.
         scale *= self.magnification / self.step
         found = self.main.normals(self.pulled, self.x, scale)
-        while other is not None:
+        for other in self.others:
             if other.A is None:
                 found |= other.member.normals(other.given, other.nearest, scale * self.step)
-            other = other.next
         return found
 
     cdef double probe(self, const double[::1] h, const double[::1] center, double t,

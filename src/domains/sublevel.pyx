@@ -20,18 +20,17 @@ cdef double HUGE = 1e250
 
 
 cdef class Limit:
-    """f(x) <= level, or f(x[:-1]) <= x[-1] if f takes one entry fewer; and a link to the next."""
+    """f(x) <= level, or f(x[:-1]) <= x[-1] if f takes one entry fewer."""
 
     cdef Objective f
     cdef double level
-    cdef Limit next
     # 1 / |g| at the first cut, which puts functions of different units on one scale.
     cdef double weight
     # The subgradient at `point`, and the last point where f was finite.
     cdef double[::1] g, point, finite
 
-    def __init__(self, Py_ssize_t n, Objective f, double level, Limit next):
-        self.f, self.level, self.next = f, level, next
+    def __init__(self, Py_ssize_t n, Objective f, double level):
+        self.f, self.level = f, level
         self.g, self.point, self.finite = np.zeros((3, n))
 
     cdef double evaluate(self) except? -1 nogil:
@@ -66,11 +65,10 @@ cdef class Limit:
         raise ValueError("the constraint's fun returned NaN or infinity, and no tangent from where "
                          "it is finite excludes that point; start from a point inside the set")
 
-    cdef double cut(self, const double[::1] x, double slack, Cuts cuts,
+    cdef double cut(self, const double[::1] x, double slack, Cuts cuts, double most,
                     double[::1] steepest) except? -1 nogil:
-        # Store each cut that x is more than `slack` outside. Return the largest weighted excess,
-        # or 0, and put its subgradient in `steepest`.
-        cdef double most = 0 if self.next is None else self.next.cut(x, slack, cuts, steepest)
+        # Store the cut if x is more than `slack` outside. Return the larger of its weighted excess
+        # and `most`. If that is its own, put its subgradient in `steepest`.
         cdef double excess = self.tangent(x, cuts.budget), slope = vec.norm(self.g), rounding
         if excess <= 0:
             return most
@@ -97,7 +95,8 @@ cdef class Sublevel(Iterative):
     projected lies between y and an anchor, the best point so far.
     """
 
-    cdef Limit limits
+    cdef list limits
+    cdef size_t[::1] each  # their addresses, which can be read without the GIL
     cdef Cuts cuts
     cdef Iterative model
     cdef double[::1] x, g, trial
@@ -116,8 +115,8 @@ cdef class Sublevel(Iterative):
         super().__init__(model.n, max(1e-10, 10 * model.accuracy), model.bounded, model.exact)
         self.cuts, self.model = cuts, model
         self.x, self.g, self.trial, self.anchor = np.empty((4, self.n))
-        for f, level in limits:
-            self.limits = Limit(self.n, f, level, self.limits)
+        self.limits = [Limit(self.n, f, level) for f, level in limits]
+        self.each = np.array([<size_t><void*>limit for limit in self.limits], np.uintp)
         self.calls_python = model.calls_python or any([f.calls_python for f, _ in limits])
         self.cost = 20 * (model.cost + sum([f.cost for f, _ in limits]))
 
@@ -126,8 +125,11 @@ cdef class Sublevel(Iterative):
         self.model.attach(budget)
 
     cdef double excess(self, const double[::1] x, double floor) except? -1 nogil:
-        cdef double slack = self.slack + 3 * self.model.error
-        return self.limits.cut(x, slack * (vec.norm(x) + floor), self.cuts, self.g)
+        cdef double most = 0, slack = (self.slack + 3 * self.model.error) * (vec.norm(x) + floor)
+        cdef Py_ssize_t k
+        for k in range(self.each.shape[0]):
+            most = (<Limit><void*>self.each[k]).cut(x, slack, self.cuts, most, self.g)
+        return most
 
     cdef double step(self, const double[::1] y, double floor) except? -1 nogil:
         # The model need not be projected onto much more exactly than it describes the set.

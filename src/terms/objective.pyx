@@ -34,6 +34,12 @@ cdef class Objective:
         return f
 
 
+cdef Term joined(list terms):
+    """The sum of terms with one operator. Joined by halves, they nest only log(count) deep."""
+    half = (len(terms) + 1) // 2
+    return terms[0] if len(terms) == 1 else joined(terms[:half]).joined(joined(terms[half:]))
+
+
 cdef class Terms(Objective):
     """A sum of Terms. Those with one operator are evaluated together."""
 
@@ -54,8 +60,8 @@ cdef class Terms(Objective):
             self.known_lower_bound += term.atom.known_lower_bound
             self.calls_python |= term.operator.calls_python
             key = term if term.direct else term.operator
-            shared[key] = shared[key].joined(term) if key in shared else term
-        self.merged = list(shared.values())
+            shared.setdefault(key, []).append(term)
+        self.merged = [joined(each) for each in shared.values()]
         # A remote term's cost includes the round trip, which joining it to another does not save.
         self.cost = n + max([sum([term.cost for term in self.merged])] + [t.cost for t in terms])
         self.each_term = np.array([<size_t><void*>term for term in terms], np.uintp)
@@ -83,33 +89,44 @@ cdef class Terms(Objective):
 
 
 cdef class Sum(Objective):
-    """first + weight * second, for parts that are not both sums of Terms."""
+    """Terms, and a list of (weight, function) for the functions that are not built in."""
 
-    cdef Objective first, second
-    cdef double weight
-    cdef double[::1] other
+    cdef Terms first
+    cdef list functions
+    cdef size_t[::1] addresses
+    cdef double[::1] weights, other
 
-    def __init__(self, Objective first, double weight, Objective second):
+    def __init__(self, Terms first, list functions):
+        cdef Objective f
         Objective.__init__(self, first.n)
-        self.first, self.weight, self.second = first, weight, second
-        self.built_in = first.built_in
-        self.cost = first.cost + second.cost
-        self.calls_python = first.calls_python or second.calls_python
-        self.smooth = first.smooth and second.smooth
-        self.trusted = first.trusted and second.trusted
-        self.paired = first.paired or second.paired
-        self.known_lower_bound = first.known_lower_bound + weight * second.known_lower_bound
-        self.other = np.empty(self.n)
-        hints = [part.smooth_hint for part in (first, second) if part.terms is None]
+        self.first, self.functions, self.built_in = first, functions, first.built_in
+        self.cost, self.calls_python = first.cost, True
+        self.known_lower_bound = -INFINITY
+        hints = set()
+        for _, f in functions:
+            self.cost += f.cost
+            self.paired |= f.paired
+            hints.add(f.smooth_hint)
         self.smooth_hint = False if False in hints else None if None in hints else True
+        self.addresses = np.array([<size_t><void*>f for _, f in functions], np.uintp)
+        self.weights, self.other = np.array([weight for weight, _ in functions]), np.empty(self.n)
 
     cdef double value(self, const double[::1] x) except? -1 nogil:
-        return self.first.value(x) + self.weight * self.second.value(x)
+        cdef double total = self.first.value(x)
+        cdef Py_ssize_t k
+        for k in range(self.weights.shape[0]):
+            total += self.weights[k] * (<Objective><void*>self.addresses[k]).value(x)
+        return total
 
     cdef double value_and_subgradient(self, const double[::1] x, double[::1] g) except? -1 nogil:
         cdef double total = self.first.value_and_subgradient(x, g)
-        total += self.weight * self.second.value_and_subgradient(x, self.other)
-        vec.combine(1, g, self.weight, self.other, g)
-        self.roundoff = max(self.first.roundoff, self.second.roundoff)
-        self.slope_roundoff = max(self.first.slope_roundoff, self.second.slope_roundoff)
+        cdef Py_ssize_t k
+        cdef void* f
+        self.roundoff = self.first.roundoff
+        for k in range(self.weights.shape[0]):
+            f = <void*>self.addresses[k]
+            total += self.weights[k] * (<Objective>f).value_and_subgradient(x, self.other)
+            vec.combine(1, g, self.weights[k], self.other, g)
+            self.roundoff = max(self.roundoff, (<Objective>f).roundoff)
+            self.slope_roundoff = max(self.slope_roundoff, (<Objective>f).slope_roundoff)
         return total

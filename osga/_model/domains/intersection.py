@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -44,22 +45,34 @@ class Intersection(Domain):
     array([0.5 , 0.35, 0.15])
     """
 
-    domains: tuple[Domain, ...]
+    _given: tuple[Domain, ...]  # which may be intersections themselves
     _plural = True
 
     def __init__(self, *domains: Domain) -> None:
         if not domains:
             raise ValueError("Intersection needs at least one domain")
-        members: list[Domain] = []
         for domain in domains:
             if not isinstance(domain, Domain):
                 raise TypeError(f"each argument must be a Domain, not {type(domain).__name__}")
-            members += domain.domains if isinstance(domain, Intersection) else [domain]
         # A smaller shape may broadcast, and a flat one fits any of its size.
-        shapes = [member._shape for member in members if member._shape is not None]
+        shapes = [member._shape for member in domains if member._shape is not None]
         shape = max(shapes, key=lambda shape: (math.prod(shape), len(shape)), default=None)
-        scale = min((member._scale for member in members if member._scale), default=0.0)
-        self._keep(domains=tuple(members), _shape=shape, _scale=scale)
+        scale = min((member._scale for member in domains if member._scale), default=0.0)
+        self._keep(_given=domains, _shape=shape, _scale=scale)
+
+    @functools.cached_property
+    def domains(self) -> tuple[Domain, ...]:
+        """The members, none of which is an `Intersection`."""
+        members, pending = [], list(reversed(self._given))
+        while pending:
+            if isinstance(domain := pending.pop(), Intersection):
+                pending += reversed(vars(domain).get("domains") or domain._given)
+            else:
+                members.append(domain)
+        return tuple(members)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_given": self.domains}
 
     def _misfit(self, shape: Shape) -> str | None:
         for member in self.domains:
@@ -91,7 +104,8 @@ class Intersection(Domain):
         )
 
         linear = _worth_stacking(members, n, n if limits else 0)
-        constraints = [compiled[member] for member in members if member not in linear]
+        taken = set(linear)
+        constraints = [compiled[member] for member in members if member not in taken]
         if not (linear or limits):
             return _join(constraints, bounded, exact)
         A, lower, upper = _stack(linear, shape)

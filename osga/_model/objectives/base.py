@@ -40,7 +40,7 @@ class Objective(Aligned):
 
     __array_ufunc__ = None  # so that a NumPy number leaves `*` to us
     _shape: Shape | None = None  # the shape of x, if it is known
-    _written: list[int] | None = None  # see _counts
+    _heaviest = 1.0  # the largest weight of a part
 
     def __call__(self, x: ArrayLike) -> float:
         """Return the value at `x`."""
@@ -63,10 +63,7 @@ class Objective(Aligned):
 
     def __add__(self, other: "Objective") -> "Objective":
         if isinstance(other, Objective):
-            first = self if isinstance(self, Combination) else Combination(self._parts())
-            total = Combination(other._parts(), first)
-            total._written = self._counts() + other._counts()
-            return total
+            return Combination([(1.0, self), (1.0, other)])
         if isinstance(other, int) and other == 0:  # the start of sum()
             return self
         if callable(other):
@@ -79,11 +76,9 @@ class Objective(Aligned):
         if isinstance(weight, Objective):
             return NotImplemented
         factor = real_number(weight, "the weight of an objective", least=0)
-        if math.isinf(factor * max(old for old, _ in self._parts())):
+        if math.isinf(factor * self._heaviest):
             raise ValueError("the weight of an objective overflows to infinity")
-        multiple = Combination([(factor * old, part) for old, part in self._parts()])
-        multiple._written = self._counts()
-        return multiple
+        return Combination([(factor, self)])
 
     __rmul__ = __mul__
 
@@ -101,7 +96,7 @@ class Objective(Aligned):
 
     def _counts(self) -> list[int]:
         """How many of the parts make up each term that the user wrote."""
-        return self._written or [len(self._parts())]
+        return [len(self._parts())]
 
     def _gathered(self, duals: list[Array], n: int) -> list[Array]:
         """One dual for each term that the user wrote, from those of the compiled terms."""
@@ -135,16 +130,14 @@ class Objective(Aligned):
         maps = [part._operator for _, part in terms if part._operator is not None]
         layout = max(shape, self._shape or (), key=len)
         shared = {} if shared is None else shared
-        total: objective.Objective = objective.Terms(
+        total = objective.Terms(
             n,
             [part._of_shape(layout)._bind_term(weight, n, shared) for weight, part in terms],
             trusted=all(part._trusted for _, part in terms) and all(a.trusted for a in maps),
             roundoff=max((a.roundoff for a in maps), default=DOUBLE),
         )
-        for weight, part in parts:
-            if not isinstance(part, Term):
-                total = objective.Sum(total, weight, part._bind_oracle(shape))
-        return total
+        others = [(w, part._bind_oracle(shape)) for w, part in parts if not isinstance(part, Term)]
+        return objective.Sum(total, others) if others else total
 
     def _bind_oracle(self, shape: Shape) -> objective.Objective:
         """The compiled form of a part that is known only by its values and subgradients."""
@@ -152,34 +145,64 @@ class Objective(Aligned):
 
 
 class Combination(Objective):
-    """A sum of multiples."""
+    """A sum of multiples. It holds its operands as they were given until its parts are first
+    needed, so that ``+`` and ``*`` take the same time however many terms there are."""
+
+    _operands: list[tuple[float, Objective]] | None = None  # None once the next two are set
+    _weighted: list[tuple[float, Objective]]
+    _written: list[int]
 
     def __init__(
-        self, parts: list[tuple[float, Objective]], earlier: "Combination | None" = None
+        self, operands: list[tuple[float, Objective]], earlier: Objective | None = None
     ) -> None:
-        """The `earlier` sum is not examined again, so that adding many terms stays quick."""
-        self._known: dict[Operator, Operator] = earlier._known.copy() if earlier else {}
-        added = [(weight, part._sharing(self._known)) for weight, part in parts]
-        self._weighted: list[tuple[float, Objective]] = (
-            earlier._weighted + added if earlier else added
-        )
-        shapes = [f._shape for f in (earlier, *(f for _, f in parts)) if f and f._shape is not None]
+        self._operands = operands = [(1.0, earlier), *operands] if earlier else operands
+        self._heaviest = max(weight * f._heaviest for weight, f in operands)
+        shapes = [f._shape for _, f in operands if f._shape is not None]
         if shapes:
             self._shape = max(shapes, key=lambda shape: sum(length > 1 for length in shape))
             for shape in shapes:
                 if not fits(self._shape, shape):
                     raise ValueError(f"cannot add objectives of shapes {self._shape} and {shape}")
 
+    def _flatten(self) -> None:
+        if (operands := self._operands) is None:
+            return
+        weighted, written = [], []
+        known: dict[Operator, Operator] = {}
+        # A weight is a fraction and a power of 2, as the outer factors alone may overflow.
+        pending = [(*math.frexp(weight), f) for weight, f in reversed(operands)]
+        while pending:
+            fraction, power, f = pending.pop()
+            if type(f) is Combination and (inner := f._operands):
+                for weight, operand in reversed(inner):
+                    product, carry = math.frexp(fraction * weight)
+                    pending.append((product, power + carry, operand))
+                continue
+            written += f._counts()
+            for weight, part in f._parts():
+                weighted.append((math.ldexp(fraction * weight, power), part._sharing(known)))
+        self._weighted, self._written = weighted, written
+        self._operands = None  # last, since another thread may be reading
+
     def _parts(self) -> list[tuple[float, Objective]]:
+        self._flatten()
         return self._weighted
 
+    def _counts(self) -> list[int]:
+        self._flatten()
+        return self._written
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._flatten()
+        return vars(self)
+
     def _as_norm(self) -> tuple[str, float, Any] | None:
-        weight, part = self._weighted[0]
+        weight, part = self._parts()[0]
         norm = part._as_norm() if len(self._weighted) == 1 and weight > 0 else None
         return norm and (norm[0], weight * norm[1], norm[2])
 
     def __repr__(self) -> str:
-        return " + ".join(repr(f) if w == 1 else f"{w:g} * {f!r}" for w, f in self._weighted)
+        return " + ".join(repr(f) if w == 1 else f"{w:g} * {f!r}" for w, f in self._parts())
 
 
 class Term(Objective):

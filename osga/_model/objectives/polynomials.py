@@ -118,5 +118,8 @@ class Quadratic(Combination):
             self._arguments += f", {summary(slope)}"
         super().__init__(parts)
 
+    def _counts(self) -> list[int]:
+        return [len(self._parts())]
+
     def __repr__(self) -> str:
         return f"Quadratic({self._arguments})"
