@@ -7,13 +7,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from osga._core.budget import clock
+from osga._core.verifier import Status
 from osga._model.domains import Domain, Unconstrained
 from osga._model.domains.base import checked_domain
 from osga._model.objectives.base import Objective
-from osga._model.problem import bind_function, starting_point
+from osga._model.problem import bind_function, plain_start, usable_start
+from osga._solve.report import carry, unposed
 from osga._solve.result import Result
 from osga._solve.session import Session
 from osga._solve.settings import Settings
+from osga._util.checks import Array
 
 __all__ = ["minimize"]
 
@@ -87,8 +90,8 @@ def minimize(
     EmptyDomain
         If the constraints conflict. It is a ValueError.
     ValueError, TypeError
-        For bad input. Ctrl-C and exceptions from your own functions propagate, with the best result
-        so far in the exception's attribute ``osga_result``.
+        For bad input. Ctrl-C and exceptions from your own functions propagate. Every exception has
+        the best result so far in its attribute ``osga_result``.
 
     Examples
     --------
@@ -98,15 +101,29 @@ def minimize(
     [1.5, 0.0]
     """
     began = clock()
-    domain = Unconstrained() if domain is None else checked_domain(domain)
-    start = starting_point(fun, x0, domain)
-    settings = Settings.checked(
-        start.shape, method=method, tol=tol, atol=atol, max_iter=max_iter, max_eval=max_eval,
-        max_time=max_time, f_target=f_target, mu=mu, callback=callback, progress=progress,
-        options=options,
-    )  # fmt: skip
-    session = Session(bind_function(fun, jac, args, start.shape), domain, start.shape)
+    start: Array | None = None
+    try:
+        domain = Unconstrained() if domain is None else checked_domain(domain)
+        start = plain_start(fun, x0, domain)
+        settings = Settings.checked(
+            start.shape, method=method, tol=tol, atol=atol, max_iter=max_iter, max_eval=max_eval,
+            max_time=max_time, f_target=f_target, mu=mu, callback=callback, progress=progress,
+            options=options,
+        )  # fmt: skip
+        if x0 is None:
+            usable = usable_start(fun, start, domain, began + settings.max_time)
+            if usable is None:
+                return unposed(start, clock() - began, Status.MAX_TIME)
+            start = usable
+        session = Session(bind_function(fun, jac, args, start.shape), domain, start.shape)
+    except BaseException as error:
+        carry(error, unposed(start, clock() - began))
+        raise
     result = session.solve(start, settings, began)
-    if isinstance(fun, Objective) and result.duals is not None:
-        result.duals = fun._gathered(result.duals, start.size)
+    try:
+        if isinstance(fun, Objective) and result.duals is not None:
+            result.duals = fun._gathered(result.duals, start.size)
+    except BaseException as error:
+        carry(error, result)
+        raise
     return result

@@ -62,6 +62,8 @@ class Verifier(Incumbent):
     def verdict(self, estimate: float) -> dict[str, Any]: ...
     def prices(self, guess: Callable[[Any], Any]) -> dict[str, Any]: ...
 
+CODES: dict[Status, int]
+
 def claims(
     code: int,
     fun: float,

@@ -7,14 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from osga._core import objective as compiled
+from osga._core.budget import Budget, Unfinished
 from osga._core.oracle import Oracle
 from osga._model.domains import Domain
 from osga._model.objectives.base import Objective
-from osga._model.objectives.likelihoods import finite_start
+from osga._model.objectives.likelihoods import finite_start, walled_terms
 from osga._util.checks import Array, Shape, real_array, real_values
 
 
 def starting_point(fun: Any, x0: ArrayLike | None, domain: Domain) -> Array:
+    """`plain_start`, and where that is the default, `usable_start` with no time limit."""
+    start = plain_start(fun, x0, domain)
+    usable = usable_start(fun, start, domain, math.inf) if x0 is None else None
+    return start if usable is None else usable
+
+
+def plain_start(fun: Any, x0: ArrayLike | None, domain: Domain) -> Array:
     """`x0` as an array, by default zeros in the shape that the objective or the domain knows."""
     if x0 is not None:
         return real_array(x0, "x0")
@@ -22,8 +30,21 @@ def starting_point(fun: Any, x0: ArrayLike | None, domain: Domain) -> Array:
     shapes = [shape for shape in known if shape is not None]
     if not shapes:
         raise ValueError("x0 is needed: neither the objective nor the domain knows the size of x")
-    zeros = np.zeros(max(shapes, key=len))
-    return finite_start(fun, zeros, domain.project) if isinstance(fun, Objective) else zeros
+    return np.zeros(max(shapes, key=len))
+
+
+def usable_start(fun: Any, zeros: Array, domain: Domain, deadline: float) -> Array | None:
+    """`zeros`, or another point if `fun` is infinite there. None if time runs out first."""
+    if not (isinstance(fun, Objective) and (walls := walled_terms(fun))):
+        return zeros
+    budget, bound = Budget(deadline=deadline), domain._bind(zeros.shape)
+    bound.attach(budget)
+    try:
+        return finite_start(walls, zeros.ravel(), bound.projection, budget).reshape(zeros.shape)
+    except Unfinished as error:
+        if not budget.running:
+            return None
+        raise domain._refusal(zeros, error, budget) from None
 
 
 def bind_function(fun: Any, jac: Any, args: Any, shape: Shape) -> compiled.Objective:

@@ -1,10 +1,12 @@
 """A problem in the form that the interior-point method takes: see src/systems/barrier.pyx."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
 from osga._core.atom import Atom
+from osga._core.budget import Budget
 from osga._core.term import QuadraticForm, Term
 from osga._model.domains.linear import Linear
 from osga._model.operators import entries
@@ -15,6 +17,9 @@ from osga._util.checks import Array
 # A constraint counts this little in an unknown's scale, so it decides only where the data do not.
 CONSTRAINT_SHARE = 1e-12
 PASSES = 3  # of Sinkhorn's alternate scaling of rows and columns, where there are no data
+STRETCH = 256  # terms or blocks between two looks at the clock
+
+Item = TypeVar("Item")
 
 
 def expressible(term: Term) -> bool:
@@ -44,8 +49,10 @@ def sizes_by_rows(squares: Array, linear: Linear) -> Array:
 class Program:
     """The first `unknowns` variables are x. Each maximum adds one, which bounds its rows."""
 
-    def __init__(self, unknowns: int, terms: list[Term], linear: Linear) -> None:
+    def __init__(self, unknowns: int, terms: list[Term], linear: Linear, budget: Budget) -> None:
+        self.budget = budget
         maxima = [t for t in terms if not t.atom.has_hessian and t.atom.pieces() is None]
+        columns = {term: unknowns + k for k, term in enumerate(maxima)}
         self.unknowns, self.n, self.domain = unknowns, unknowns + len(maxima), linear
         self.linear, self.ridge = np.zeros(self.n), np.zeros(self.n)
         self.forms: list[tuple[float, Operator]] = []
@@ -54,14 +61,14 @@ class Program:
         self.atoms: list[Atom | None] = []
         self.places: dict[Term, list[tuple[int, Any]]] = {}  # blocks, and the factors of their rows
         self._pieces: list[tuple[Any, ...]] = []
-        self._walls: list[int] = []
+        self._walls: set[int] = set()
         direct = []
-        for term in terms:
+        for term in self._each(terms):
             if isinstance(term, QuadraticForm):
                 self.form_terms.append(term)
                 self.forms.append((term.atom.curvature, term.source))
-            elif term in maxima:
-                self._add_maximum(term, unknowns + maxima.index(term))
+            elif term in columns:
+                self._add_maximum(term, columns[term])
             elif term.direct:
                 direct.append(term)
             else:
@@ -74,16 +81,22 @@ class Program:
                     self.places[term].append((self._add_block(term.source, None), 1.0))
                     self._add_walls(block + 1, term)
         self.first_constraint = len(self.blocks)
-        for rows in linear.rows:
+        for rows in self._each(linear.rows):
             self._add_interval(
                 self._add_block(rows.A, None), rows.A.shape[0], rows.lower, rows.upper
             )
         steady = [atom is not None and atom.quadratic for atom in self.atoms]
-        for term in direct:
+        for term in self._each(direct):
             self._add_direct(term)
         self._add_interval(len(self.blocks), unknowns, linear.lower, linear.upper)
         self.equations = Equations(self.n, self.blocks, self.forms, steady)
         self._join_pieces()
+
+    def _each(self, items: Iterable[Item]) -> Iterator[Item]:
+        for k, item in enumerate(items, 1):
+            if k % STRETCH == 0:
+                self.budget.require()
+            yield item
 
     def _add_block(self, A: Operator, atom: Atom | None) -> int:
         self.blocks.append(A)
@@ -108,12 +121,12 @@ class Program:
 
     def _add_walls(self, block: int, term: Term) -> None:
         rows, least = term.atom.walls()
-        self._walls.append(len(self._pieces))
+        self._walls.add(len(self._pieces))
         self._add_pieces(block, term.rows, least, 0.0, -np.inf, 0.0, kept=rows)
 
     def _add_maximum(self, term: Term, column: int) -> None:
         b, weight, absolute, factors = term.atom.maximum()
-        A = entries.stored(term.source)
+        A = entries.stored(term.source, self.budget)
         assert A is not None
         self.linear[column], self.places[term] = weight, []
         for sign in (1.0, -1.0) if absolute else (1.0,):
@@ -163,7 +176,7 @@ class Program:
     def equilibrate(self) -> None:
         """Find the sizes of the columns, and of the rows once the columns are scaled."""
         data, limits = np.zeros(self.n), np.zeros(self.n)
-        for k, A in enumerate(self.blocks):
+        for k, A in enumerate(self._each(self.blocks)):
             (data if k < self.first_constraint else limits)[: A.shape[1]] += A.column_squares()
         for _, P in self.forms:
             data[: self.unknowns] += np.maximum(P.diagonal(), 0)
@@ -179,15 +192,20 @@ class Program:
             squares = np.where(limits + data > 0, limits + data, 1)
             if (sized := sizes_by_rows(data, self.domain)).all():  # which no choice of units moves
                 squares = sized
-            stored = [A.mapped(np.square).bind() for A in self.blocks if isinstance(A, Matrix)]
+            stored = [
+                A.mapped(np.square).bind() for A in self._each(self.blocks) if isinstance(A, Matrix)
+            ]
             for _ in range(
                 PASSES * (len(stored) == len(self.blocks) > 0 and self.n == self.unknowns)
             ):
-                each = [A.product(1 / (A.product(1 / squares) + 1e-300), True) for A in stored]
+                each = [
+                    A.product(1 / (A.product(1 / squares) + 1e-300), True)
+                    for A in self._each(stored)
+                ]
                 limits = np.sum(each, axis=0)
                 squares = np.where(limits + data > 0, limits + data, 1)
         self.column_sizes = np.sqrt(squares)
-        sizes = [self._row_sizes(k, squares) for k in range(len(self.blocks))]
+        sizes = [self._row_sizes(k, squares) for k in self._each(range(len(self.blocks)))]
         self.row_sizes = np.concatenate([*sizes, 1 / self.column_sizes])
 
     def _row_sizes(self, block: int, squares: Array) -> Array:

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from osga._core.budget import Budget
 from osga._core.direct import Augmented, BandedGram, Columns, DenseGram, Rows
 from osga._core.factor import banded_cost, dense_cost, gram_cost
-from osga._core.sparse_factor import SparseFactor, ordered
+from osga._core.ordering import MinimumDegree
+from osga._core.sparse_factor import SparseFactor
 from osga._core.system import ConjugateGradients, Stack, System
 from osga._model.operators import entries
 from osga._model.operators.base import DOUBLE, Dense, Matrix, Operator, Sparse
@@ -22,6 +24,8 @@ WIDEST_BAND = 32  # beyond this the sparse factor, with its dense kernels, is as
 ANALYSIS = 150  # the work of finding a sparse order, for each entry and each unknown
 PATIENCE = 3  # the search is given up after this many times that, or the work so far
 SHORT_ROWS = 16  # entries in a row, on average
+# Beyond this many blocks, those with fewer rows than this add to a Gram matrix together.
+FEW_BLOCKS, SHORT_BLOCK = 4, 256
 CHEAP = 1e5  # work below which choosing would cost more than it could save
 WELL_CONDITIONED = 1e-4  # a pivot of R, as a share of its column, that survives being squared
 
@@ -77,41 +81,59 @@ class Equations:
                      if not isinstance(A, Matrix))  # fmt: skip
 
         def build() -> System:
-            self._store(lambda k: not self.stack.blocks[k].has_gram)
-            listed = zip(self.stack.blocks, self.stack.starts, costs, self.steady, strict=False)
-            gram = DenseGram(self.n, list(listed), self._dense_forms())
-            return Columns(self.stack, budget, gram, self._orthogonal)
+            self._store(lambda k: not self.stack.blocks[k].has_gram, budget)
+            gram = DenseGram(self.n, self._gram_blocks(costs), self._dense_forms(budget))
+            return Columns(self.stack, budget, gram, partial(self._orthogonal, budget))
 
         cost = dense_cost(self.n) + sum(costs) + copies
         return Option(cost if self.n**2 <= MOST_ENTRIES else math.inf, build)
 
-    def _store(self, needed: Callable[[int], bool]) -> None:
+    def _gram_blocks(self, costs: list[float]) -> list[tuple[Any, ...]]:
+        """See DenseGram. Each takes work arrays, and a steady one n x n numbers, however short."""
+
+        def short(k: int) -> bool:
+            A = self.blocks[k]
+            return isinstance(A, Matrix) and A.shape[0] < SHORT_BLOCK and A.shape[1] == self.n
+
+        listed, few = [], sum(self.steady) <= FEW_BLOCKS
+        for joinable, members in groupby(range(len(self.blocks)), short):
+            run = list(members)
+            for group in [run] if joinable and len(run) > FEW_BLOCKS else [[k] for k in run]:
+                bound = self.stack.blocks[group[0]]
+                if len(group) > 1:
+                    bound = entries.joined([self.blocks[k] for k in group], self.n).bind()
+                steady = all(self.steady[k] for k in group) and (few or bound.cost >= self.n**2)
+                cost = sum(costs[k] for k in group)
+                listed.append((bound, self.stack.starts[group[0]], cost, steady))
+        return listed
+
+    def _store(self, needed: Callable[[int], bool], budget: Budget) -> None:
         chosen = [k for k, A in enumerate(self.blocks) if needed(k) and not isinstance(A, Matrix)]
         for k in chosen:
-            self.blocks[k] = entries.stored(self.blocks[k]) or self.blocks[k]
+            self.blocks[k] = entries.stored(self.blocks[k], budget) or self.blocks[k]
         if chosen:
             self.stack = self._stack()
 
-    def _dense_forms(self) -> Array | None:
+    def _dense_forms(self, budget: Budget) -> Array | None:
         if not self.forms:
             return None
         total = np.zeros((self.n, self.n))
         for factor, P in self.forms:
             size = P.shape[0]
             total[:size, :size] += (
-                factor * (P.stored() or entries.columns(P, np.arange(size))).dense()
+                factor * (P.stored() or entries.columns(P, np.arange(size), budget)).dense()
             )
         return total
 
-    def _orthogonal(self, weights: Array, diagonal: Array) -> tuple[Callable[[Array], Array], bool]:
+    def _orthogonal(
+        self, budget: Budget, weights: Array, diagonal: Array
+    ) -> tuple[Callable[[Array], Array], bool]:
         """Factorise by a pivoted QR of the scaled columns. See Columns."""
         pieces = [np.diag(np.sqrt(diagonal))[diagonal > 0]]
         for A, own in zip(self.blocks, self.split(weights), strict=True):
-            R = A.triangle(own)
-            if R is None:
-                R = entries.triangle(A.stored() or entries.columns(A, np.arange(A.shape[1])), own)
+            R = entries.any_triangle(A, own, budget)
             pieces.append(np.pad(R, ((0, 0), (0, self.n - R.shape[1]))))
-        if (P := self._dense_forms()) is not None:
+        if (P := self._dense_forms(budget)) is not None:
             units = np.sqrt(np.maximum(P.diagonal(), 1e-300))
             values, vectors = np.linalg.eigh(P / units / units[:, None])
             kept = values > self.n * DOUBLE * values[-1]
@@ -182,27 +204,19 @@ class Equations:
         stiff: bool,
     ) -> list[Option]:
         starts, indices, values = entries.compressed(A)
-        signs = np.ones(self.n + self.rows)
-        signs[self.n :] = -1
-        rows = entries.row_numbers(starts)
-        most = min(MOST_ENTRIES, limit), PATIENCE * max(self.analysis_cost(), budget.work)
-        edges = np.concatenate([P[0], rows + np.intc(self.n)]), np.concatenate([P[1], indices])
+        # Many short rows go first in any good order, and that need not be found out slowly.
         short = np.square(starts[1:] - starts[:-1], dtype=float).sum() <= SHORT_ROWS * values.size
-        if short and self.rows > self.n and not stiff:
-            # Many short rows go first in any good order, and that need not be found out slowly.
-            pattern = sparse.csr_array((np.ones(values.size), indices, starts), A.shape)
-            pairs = sparse.tril(pattern.T @ pattern, -1, "coo")
-            joined = [
-                np.concatenate([P[k], (pairs.row, pairs.col)[k]], dtype=np.intc) for k in range(2)
-            ]
-            order = ordered(self.n, joined[0], joined[1], budget, *most)
-            if order is not None:
-                order = np.concatenate([np.arange(self.n, signs.size, dtype=np.intc), order])
-        else:
-            order = ordered(signs.size, *edges, budget, *most)
+        rows_first = bool(short and self.rows > self.n and not stiff)
+        most = min(MOST_ENTRIES, limit)
+        search = MinimumDegree(self.n, P[0], P[1], starts, indices, rows_first)
+        order = search.run(budget, most, PATIENCE * max(self.analysis_cost(), budget.work), limit)
+        del search
         if order is None:
             return []
-        factor = SparseFactor(*edges, np.concatenate([P[2], values]), signs, order, most[0])
+        signs = np.repeat([1.0, -1.0], [self.n, self.rows])
+        rows = entries.row_numbers(starts) + np.intc(self.n)
+        edges = np.concatenate([P[0], rows]), np.concatenate([P[1], indices])
+        factor = SparseFactor(*edges, np.concatenate([P[2], values]), signs, order, most)
         build = partial(Augmented, self.stack, budget, factor, curvature)
         return [Option(factor.cost, build)] * factor.fits
 

@@ -31,6 +31,9 @@ OVERHEAD = 2e5  # the work of a pass of a first-order step that does not grow wi
 SMOOTH_ROW, KINKED_ROW, UNKNOWN, MOST_NUMBERS = 8, 30, 15, 2**27
 MOST_ITERATIONS = 200
 MOST_FAILURES = 8  # attempts at a proof in a row that do not halve the gap
+# Past the work predicted for all of it, the method leads only while as much again shrinks its own
+# gap by this factor.
+ON_COURSE = 0.1
 DIVERGED = 1e6  # x has grown by this factor since the start
 CONSISTENT = 1e-12  # rows may contradict each other by this share of their right sides
 FARTHER = 100  # and by this one since the last look for a ray
@@ -49,7 +52,9 @@ class SecondOrder:
         problem, linear, self.best = prover.problem, prover.linear, prover.best
         self.problem, self.settings, self.budget = problem, settings, prover.budget
         self.exact = linear is not None
-        self.program = program = Program(problem.n, problem.terms or [], linear or Linear())
+        self.program = program = Program(
+            problem.n, problem.terms or [], linear or Linear(), self.budget
+        )
         self.path: InteriorPath | None = None
         self.failed = False
         self.iterations = BARRIER_ITERATIONS
@@ -219,6 +224,8 @@ class InteriorPoint(OuterStep):
         super().__init__(run, "Newton" if smooth else "interior point")
         self.run, self.settings, self.leads, self.rivalled = run, settings, True, rivalled
         self.failures, self.least_gap, self.reported = 0, math.inf, run.budget.work
+        self.reviewed, self.gap_then = 0.0, math.inf  # its work and its own gap at the last review
+        self.share = self.share if rivalled else 1.0  # it shows its gains only near the end
         self.outside = False  # the last point lay outside a domain that was left out
         self.planned, self.looked = method is not None, 0.0
         if method is not None:
@@ -263,6 +270,7 @@ class InteriorPoint(OuterStep):
             self._look_ahead(path, near)
         if method.failed or not budget.running:
             return self._retire() if method.failed else None
+        self._review(path)
         if near:
             self._conclude(path)
             if not (self.run.best.finished or self.retired) and method.sharpened():
@@ -274,6 +282,15 @@ class InteriorPoint(OuterStep):
         if budget.running and not self.run.best.finished:
             path.move()
         return None
+
+    def _review(self, path: InteriorPath) -> None:
+        """Give up the lead if the forecast has proved wrong, unless the other steps would have to
+        project iteratively."""
+        due = self.spent >= self.reviewed + self.method.predicted_work()
+        if due and self.run.problem.domain.accuracy == 0:
+            gap = path.barrier.predicted_gap + path.barrier.remainder()
+            self.leads = gap <= ON_COURSE * min(self.gap_then, path.barrier.first_gap or math.inf)
+            self.reviewed, self.gap_then = self.spent, gap
 
     def _submit(self, path: InteriorPath, found: tuple[Array, bool] | bool | None) -> bool:
         if not isinstance(found, tuple):

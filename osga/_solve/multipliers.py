@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import LinearOperator, lsmr
 
 from osga._core import domain as core
-from osga._core.budget import Budget
+from osga._core.budget import Budget, clock
 from osga._core.restoration import Restoration
 from osga._core.sets import Bounds, Curved, Cut, Level, Rows
 from osga._model.constraints import Constraints, Duals
@@ -22,6 +22,9 @@ from osga._util.dots import dot, norm2
 ACTIVE = 1e-6  # a constraint this near to holding with equality, for the size of x, may push
 DENSE_FIT = 10**6  # up to this many entries, the active rows are fitted with their signs
 FIT_STEPS = 300  # of the iterative fit beyond that
+# The fit with signs cannot be interrupted. At this work a second, it must end by the deadline, or
+# take no more than these seconds.
+SLOW_PACE, MOMENT = 1e9, 0.05
 # A normal is taken where a step against the slope comes to rest. The first step is as long as x,
 # and each of the others this much shorter, until the normal costs little.
 STEPS = 1, 1e-3, 1e-6
@@ -88,7 +91,7 @@ def place_sets(attempt: Attempt, budget: Budget) -> None:
             break
     if not constraints.listed:
         return attempt.fix({cut: np.ones(1)})
-    duals, left = _of_projection(constraints, domain, outside, rest, sigma)
+    duals, left = _of_projection(constraints, domain, outside, rest, sigma, budget)
     # The slope means little where it holds a subgradient that was taken at a kink.
     rough = {
         part: y
@@ -103,7 +106,12 @@ def place_sets(attempt: Attempt, budget: Budget) -> None:
 
 
 def _of_projection(
-    constraints: Constraints, domain: core.Domain, outside: Array, rest: Array, sigma: float
+    constraints: Constraints,
+    domain: core.Domain,
+    outside: Array,
+    rest: Array,
+    sigma: float,
+    budget: Budget,
 ) -> tuple[Duals, float]:
     """Share the normal of the last projection among the sets. Also return what is left of it."""
     slope, known = sigma * (rest - outside), domain.normals(outside, rest, sigma)
@@ -121,9 +129,8 @@ def _of_projection(
             part.add_adjoint(duals[part], normal)
             levels.append(part)
             tangents.append(single_row(normal, -np.inf, part.conjugate(duals[part])[0]))
-    rows = _fitted(
-        constraints.linear._replace(rows=(*constraints.linear.rows, *tangents)), rest, slope
-    )
+    whole = constraints.linear._replace(rows=(*constraints.linear.rows, *tangents))
+    rows = _fitted(whole, rest, slope, budget)
     duals |= dict(zip(constraints.rows, rows, strict=False))
     for level, row, y in zip(levels, tangents, rows[len(constraints.rows) :], strict=True):
         duals[level] = level.scaled(duals[level], y[0] / row.lengths[0])
@@ -233,7 +240,8 @@ def set_duals(constraints: Constraints, x: Array, slope: Array, budget: Budget) 
         )
     else:
         whole = constraints.linear._replace(rows=(*constraints.linear.rows, *tangents.values()))
-        duals, rest = dict(zip(rows, _fitted(whole, x, slope), strict=True)), np.array(slope)
+        duals = dict(zip(rows, _fitted(whole, x, slope, budget), strict=True))
+        rest = np.array(slope)
         for part, y in duals.items():
             part.add_adjoint(y, rest)
         if bounds:
@@ -247,7 +255,7 @@ def _reaches(room: Array, x: Array) -> Mask:
     return room <= ACTIVE * np.abs(x).max()
 
 
-def _fitted(whole: Linear, x: Array, slope: Array) -> list[Array]:
+def _fitted(whole: Linear, x: Array, slope: Array, budget: Budget) -> list[Array]:
     """Least squares for the active rows, on the unknowns that are not at a bound."""
     if not whole.rows:
         return []
@@ -259,22 +267,30 @@ def _fitted(whole: Linear, x: Array, slope: Array) -> list[Array]:
     cuts = np.cumsum([A.rows for A in bound])[:-1]
 
     def adjoint(values: Array) -> Array:
+        budget.require()
         y[active] = values.ravel()
         parts = zip(bound, np.split(y, cuts), strict=True)
-        return np.sum([A.product(part, True) for A, part in parts], axis=0)
+        return sum((A.product(part, True) for A, part in parts if part.any()), np.zeros(x.size))
 
     def forward(v: Array) -> Array:
-        return np.concatenate([A.product(v.ravel() * free) for A in bound])[active]
+        budget.require()
+        return np.concatenate([A.product(v) for A in bound])[active]
 
     free = ~(below | above)
     if active.size * x.size > DENSE_FIT:
         normals = LinearOperator(
-            (x.size, active.size), lambda v: free * adjoint(v), forward, dtype=float
+            (x.size, active.size),
+            lambda v: free * adjoint(v),
+            lambda v: forward(free * v.ravel()),
+            dtype=float,
         )
         y[active] = lsmr(normals, -slope * free, atol=1e-10, btol=1e-10, maxiter=FIT_STEPS)[0]
     elif active.size:
-        N = np.array([adjoint(unit) for unit in np.eye(active.size)]).T
-        y[active] = _signed_fit(N, slope, least[active], most[active], below, above)
+        if active.size <= x.size:
+            N = np.array([adjoint(unit) for unit in np.eye(active.size)]).T
+        else:
+            N = np.array([forward(unit) for unit in np.eye(x.size)])
+        y[active] = _signed_fit(N, slope, least[active], most[active], below, above, budget)
     return np.split(np.clip(y, least, most), cuts)
 
 
@@ -289,7 +305,7 @@ def _signs(rows: LinearRows, x: Array) -> tuple[Array, Array]:
 
 
 def _signed_fit(
-    N: Array, slope: Array, least: Array, most: Array, below: Mask, above: Mask
+    N: Array, slope: Array, least: Array, most: Array, below: Mask, above: Mask, budget: Budget
 ) -> Array:
     """At a degenerate vertex the plain fit may have wrong signs. Then the bounds take part."""
     free = ~(below | above)
@@ -297,6 +313,9 @@ def _signed_fit(
     rest, small = slope + N @ y, ACTIVE * np.abs(slope).max()
     wrong = (below & ~above & (rest < -small)) | (above & ~below & (rest > small))
     if slope.size**2 > DENSE_FIT / 10 or not (wrong.any() or np.any((y < least) | (y > most))):
+        return y
+    seconds = slope.size * (10 * N.size + slope.size**3) / SLOW_PACE  # a least squares for each row
+    if seconds > MOMENT and clock() + seconds > budget.deadline:
         return y
     ends = (
         np.concatenate([least, np.where(below, -np.inf, 0)[~free]]),

@@ -1,14 +1,15 @@
 """From the verifier's verdict to a Result."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from osga._core.budget import Budget, Conflict
+from osga._core.budget import Budget, Conflict, Unfinished
 from osga._core.solve import Solve
 from osga._core.step import Run
-from osga._core.verifier import Status, Verifier
+from osga._core.verifier import CODES, Status, Verifier, claims
 from osga._core.witness import Adjoint
 from osga._model.constraints import Duals
 from osga._solve.history import History
@@ -54,6 +55,14 @@ MESSAGES = {
     ),
     Status.INTERRUPTED: "Interrupted by an exception. This is the best point so far.",
 }
+NO_START = {
+    Status.MAX_TIME: NOT_PROJECTED,
+    Status.INTERRUPTED: (
+        "Interrupted by an exception before any point was evaluated. x is the start as it was "
+        "given."
+    ),
+}
+CARRIED = "The best result so far is in this exception's attribute osga_result."
 BOUNDLESS = Status.UNBOUNDED, Status.FALLING, Status.NOT_CONVEX
 
 
@@ -63,11 +72,11 @@ def _falls_ever_faster(fun: Array) -> bool:
     return len(fun) > 64 and bool(np.all(np.diff(falls) > 0))
 
 
-def _message(verifier: Verifier, fun: Array, obstacle: Exception | None) -> str:
+def _message(verifier: Verifier, history: History, obstacle: Exception | None) -> str:
     status = Status(verifier.status)
     message = MESSAGES[status]
     if verifier.f == math.inf:
-        return NOT_PROJECTED
+        return NO_START.get(status, NOT_PROJECTED)
     if status == Status.STALLED and obstacle:
         doubt = "it seems that " if isinstance(obstacle, Conflict) else ""
         message = f"Stopped before the tolerance was met, because {doubt}{obstacle}."
@@ -78,41 +87,70 @@ def _message(verifier: Verifier, fun: Array, obstacle: Exception | None) -> str:
         message += f" {NO_MINIMISER}"
     elif limited and verifier.escaped:
         message += " The value has fallen over a vast distance: the problem may be unbounded below."
-    elif limited and verifier.lower == -math.inf and _falls_ever_faster(fun):
+    elif limited and verifier.lower == -math.inf and _falls_ever_faster(history.fun):
         message += " The value falls ever faster: the problem may be unbounded below."
     return message
 
 
-def _result(
-    verifier: Verifier, shape: Shape, table: Array, estimate: float, obstacle: Exception | None
-) -> Result:
-    fun, lower, eta, nfev, time = table.T
-    if verifier.status in BOUNDLESS:
-        lower, eta = np.full_like(lower, -math.inf), np.full_like(eta, math.inf)
-    result = Result(message=_message(verifier, fun, obstacle), **verifier.verdict(estimate))
-    budget, history = verifier.budget, History(fun, lower, eta, nfev.astype(np.int64), time)
-    result.update(x=result.x.reshape(shape), eta=float(eta[-1]), q0=math.inf, nit=len(table) - 1)
+def _described(result: Result, history: History, budget: Budget) -> Result:
+    result.update(eta=float(history.eta[-1]), q0=math.inf, nit=len(history) - 1)
     result.update(nfev=budget.nfev, njev=budget.njev, work={}, history=history)
     return result
 
 
-def unstarted(verifier: Verifier, shape: Shape, seconds: float, obstacle: Exception) -> Result:
+def _result(
+    verifier: Verifier, shape: Shape, history: History, estimate: float, obstacle: Exception | None
+) -> Result:
+    if verifier.status in BOUNDLESS:
+        nothing = np.full(len(history), math.inf)
+        history = replace(history, lower_bound=-nothing, eta=nothing)
+    result = Result(message=_message(verifier, history, obstacle), **verifier.verdict(estimate))
+    result.update(x=result.x.reshape(shape))
+    return _described(result, history, verifier.budget)
+
+
+def _first_entry(fun: float, nfev: int, seconds: float) -> History:
+    return History(*(np.array([each]) for each in (fun, -math.inf, math.inf, nfev, seconds)))
+
+
+def unposed(start: Array | None, seconds: float, status: Status = Status.INTERRUPTED) -> Result:
+    """The result from before there was a problem to solve. `start` is None if it is not known."""
+    result = Result(message=NO_START[status], **claims(CODES[status], math.inf))
+    result.update(x=None if start is None else start.copy(), duals=None, multipliers=None)
+    return _described(result, _first_entry(math.inf, 0, seconds), Budget())
+
+
+def unstarted(
+    verifier: Verifier, shape: Shape, seconds: float, obstacle: Exception | None = None
+) -> Result:
     """The result from before the first iteration."""
-    row = verifier.f, -math.inf, math.inf, verifier.budget.nfev, seconds
-    return _result(verifier, shape, np.array([row]), math.inf, obstacle)
+    history = _first_entry(verifier.f, verifier.budget.nfev, seconds)
+    return _result(verifier, shape, history, math.inf, obstacle)
 
 
-def report(solve: Solve, shape: Shape, obstacle: Exception | None = None) -> Result:
-    """Describe the solve as it stands. `obstacle` is what ended it, if a loop was given up."""
+def carry(error: BaseException, result: Result) -> None:
+    """Let an exception take the result along. Its class may forbid new attributes."""
+    vars(error)["osga_result"] = result
+    notes = vars(error).get("__notes__", [])
+    if result.fun < math.inf and CARRIED not in notes:
+        vars(error)["__notes__"] = [*notes, CARRIED]
+
+
+def report(
+    solve: Solve, shape: Shape, obstacle: Exception | None = None, *, final: bool = True
+) -> Result:
+    """Describe the solve as it stands. `obstacle` is what ended it, if a loop was given up.
+    Unless it is `final`, the result has read-only views of the history, which cost no copy."""
     run = solve.run
-    result = _result(run.best, shape, solve.history, run.certificate.estimate, obstacle)
+    history = History(*(map(np.array, solve.history) if final else solve.history))
+    result = _result(run.best, shape, history, run.certificate.estimate, obstacle)
     spent: dict[str, Any] = {step.name: step.spent for step in solve.steps if step.spent}
     result.update(q0=solve.osga.q0, work={k: v / sum(spent.values()) for k, v in spent.items()})
     return result
 
 
 def priced(run: Run, budget: Budget) -> dict[str, Any]:
-    """The duals and the multipliers, which may take a further pass."""
+    """The duals and the multipliers, which may take a further pass. None if time runs out."""
     problem, certificate, best = run.problem, run.certificate, run.best
 
     def guess(proof: Duals | None) -> Duals | None:
@@ -126,5 +164,8 @@ def priced(run: Run, budget: Budget) -> dict[str, Any]:
             return None
         return set_duals(problem.constraints, x, np.asarray(slope), budget)
 
-    with np.errstate(all="ignore"):
-        return best.prices(guess)
+    try:
+        with np.errstate(all="ignore"):
+            return best.prices(guess)
+    except Unfinished:
+        return {}

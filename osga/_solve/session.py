@@ -15,7 +15,7 @@ from osga._model.domains import Domain
 from osga._model.domains.empty import EmptyDomain
 from osga._solve.plan import Plan
 from osga._solve.progress import ProgressBar
-from osga._solve.report import BOUNDLESS, priced, report, unstarted
+from osga._solve.report import BOUNDLESS, carry, priced, report, unposed, unstarted
 from osga._solve.result import Result
 from osga._solve.settings import Settings
 from osga._util.checks import Array, Shape
@@ -37,37 +37,71 @@ class Session:
     def solve(self, start: Array, settings: Settings, began: float | None = None) -> Result:
         """`began` is the time, by `clock`, from which `max_time` counts. By default it is now."""
         began = clock() if began is None else began
-        problem, start = self.problem, start.ravel()
+        course = _Course(self.problem, start, settings, began)
+        try:
+            return course.follow()
+        except BaseException as error:
+            carry(error, course.interrupted())
+            raise
+
+
+class _Course:
+    """One solve. It keeps what each stage has made, so that an exception finds the latest."""
+
+    verifier: Verifier | None = None
+    solve: Solve | None = None
+    result: Result | None = None
+
+    def __init__(self, problem: Problem, start: Array, settings: Settings, began: float) -> None:
+        self.problem, self.start, self.settings, self.began = problem, start, settings, began
+
+    def follow(self) -> Result:
+        problem, settings, began = self.problem, self.settings, self.began
+        shape, start = problem.constraints.shape, self.start.ravel()
         problem.mu = settings.mu
         budget = Budget(problem.pass_cost, settings.max_eval, began + settings.max_time)
         problem.domain.attach(budget)
-        verifier = Verifier(problem, budget, settings.criteria(), start)
+        self.verifier = verifier = Verifier(problem, budget, settings.criteria(), start)
         try:
             plan = Plan(verifier, settings)
             run = Run(verifier, plan.feasible(start), plan.led)
-            solve = Solve(run, *plan.steps(run), began)
+            self.solve = solve = Solve(run, *plan.steps(run), began)
         except Unfinished as error:
             if verifier.f == np.inf and budget.running:  # an empty set is an error in the input
                 raise refusal(problem.constraints, start, error, budget) from None
             verifier.give_up()
-            return unstarted(verifier, self.shape, clock() - began, error)
+            return unstarted(verifier, shape, clock() - began, error)
         try:
-            _run(solve, self.shape, settings)
+            _run(solve, shape, settings)
             after = budget
             if verifier.status != Status.MAX_TIME:
                 after = Budget(problem.pass_cost, deadline=budget.deadline)
+            problem.domain.attach(after)
             _conclude(run, after)
         except Unfinished as error:
             if budget.running and problem.constraints.listed:  # it may be empty by a hair
                 _raise_if_empty(verifier, error, budget)
             verifier.give_up()
-            return report(solve, self.shape, error)
-        result = report(solve, self.shape)
-        del solve, plan  # the duals take the memory of the steps
+            return report(solve, shape, error)
+        self.result = result = report(solve, shape)
+        del solve, plan, self.solve  # the duals take the memory of the steps
         run.release()
         if settings.wants_duals:
             result.update(priced(run, after))
         return result
+
+    def interrupted(self) -> Result:
+        """A result that was complete but for its duals keeps its status."""
+        shape, seconds = self.problem.constraints.shape, clock() - self.began
+        if self.result is not None:
+            return self.result
+        if self.verifier is None:
+            return unposed(self.start, seconds)
+        if self.verifier.status not in BOUNDLESS:  # or the void bound would count again
+            self.verifier.stop(True)
+        if self.solve is None:
+            return unstarted(self.verifier, shape, seconds)
+        return report(self.solve, shape)
 
 
 def _raise_if_empty(verifier: Verifier, obstacle: Unfinished, budget: Budget) -> None:
@@ -97,19 +131,12 @@ def _run(solve: Solve, shape: Shape, settings: Settings) -> None:
         if bar is not None:
             bar.show(solve.nit, solve.run.best.f, solve.gap)
         if callback is not None:
-            callback(report(solve, shape))
+            callback(report(solve, shape, final=False))
 
     problem = solve.run.problem
     shared = share_cores(problem.objective.calls_python or problem.domain.calls_python)
     try:
         solve.finish(None if bar is None and callback is None else after_iteration)
-    except Unfinished:
-        raise
-    except BaseException as error:
-        solve.run.best.stop(True)
-        error.__dict__["osga_result"] = report(solve, shape)
-        error.add_note("The best result so far is in this exception's attribute osga_result.")
-        raise
     finally:
         share_cores(shared)
         if bar is not None:

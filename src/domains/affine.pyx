@@ -91,7 +91,7 @@ cdef class Whitener:
     `starts`, `rows` and `entries` are the columns of L below its unit diagonal.
     """
 
-    cdef const Py_ssize_t[::1] places, starts, rows
+    cdef const int[::1] places, starts, rows
     cdef const double[::1] entries, scales
     cdef double[::1] work
 

@@ -2,6 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from osga._core.step cimport Run, Step
 from osga._core.verifier cimport RUNNING, Progress, Verifier
 
 cdef enum:
-    FUN, LOWER_BOUND, ETA, NFEV, TIME, FIELDS
+    FUN, LOWER_BOUND, ETA, TIME, FIELDS
 
 # Seconds between looks for Ctrl-C. Each takes the GIL, which another thread may be holding.
 cdef double POLL = 0.02
@@ -45,6 +46,7 @@ cdef class Solve:
     cdef double height_mark, halved  # the height when it last halved, and the work by then
     cdef object report
     cdef double[:, ::1] table
+    cdef int64_t[::1] counts  # of evaluations, beside each row of the table
 
     def __init__(self, Run run, Osga osga, list steps, double began):
         self.run, self.osga, self.began = run, osga, began
@@ -53,14 +55,17 @@ cdef class Solve:
         self.budget, self.best, self.certificate = run.budget, run.best, run.certificate
         self.schedule = Schedule(run, osga, steps)
         self.f_mark, self.gap_mark, self.height_mark = self.best.f, INFINITY, INFINITY
-        self.table = np.empty((64, FIELDS))
+        self.table, self.counts = np.empty((64, FIELDS)), np.empty(64, np.int64)
         self.record()
 
     @property
     def history(self):
-        """A row for each iteration: fun, lower_bound, eta, nfev and time. The last is as of now."""
+        """Read-only views of fun, lower_bound, eta, nfev and time. The last entry is as of now."""
         self.record()
-        return np.asarray(self.table)[:self.nit + 1]
+        table, nfev = np.asarray(self.table)[:self.nit + 1], np.asarray(self.counts)[:self.nit + 1]
+        table.flags.writeable = nfev.flags.writeable = False
+        fun, lower_bound, eta, time = table.T
+        return fun, lower_bound, eta, nfev, time
 
     @property
     def gap(self):
@@ -77,7 +82,6 @@ cdef class Solve:
                     self.iterate()
         finally:
             self.report = None  # which may refer to this solve
-            self.run.problem.domain.attach(Budget())
 
     cdef int iterate(self) except -1 nogil:
         cdef double polled = seconds()
@@ -109,10 +113,11 @@ cdef class Solve:
         if self.nit == self.table.shape[0]:
             with gil:
                 self.table = np.concatenate([self.table, np.empty_like(self.table)])
+                self.counts = np.concatenate([self.counts, np.empty_like(self.counts)])
         self.table[self.nit, FUN] = self.best.f
         self.table[self.nit, LOWER_BOUND] = self.best.bound()
         self.table[self.nit, ETA] = self.osga.eta
-        self.table[self.nit, NFEV] = self.budget.nfev
+        self.counts[self.nit] = self.budget.nfev
         self.table[self.nit, TIME] = seconds() - self.began
         return 0
 

@@ -91,3 +91,7 @@ cdef class Budget:
     def count(self, double work):
         """`charge`, for Python callers."""
         return self.charge(work)
+
+    def require(self, double work=0):
+        """`insist`, for Python callers."""
+        self.insist(work)

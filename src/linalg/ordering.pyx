@@ -13,11 +13,15 @@ import numpy as np
 
 from osga._core.budget cimport Budget
 
+from osga._core.factor import dense_cost
+
 # A node with more than this many times sqrt(n) neighbours goes last, unexamined.
 cdef double DENSE_NODE = 10
 # Once every node touches this share of the rest, they are as good as dense in any order.
 cdef double FILLED = 0.25
 cdef double SMALL_CLIQUE = 32  # below this, the dense kernels gain nothing
+cdef Py_ssize_t STRETCH = 100_000  # entries that are counted between two looks at the clock
+cdef double TILE_WORK = dense_cost(1e4) / 1e12  # of a large dense factor, over its size cubed
 
 cdef struct Node:
     int* neighbours
@@ -34,32 +38,111 @@ cdef struct Node:
 
 
 cdef class MinimumDegree:
+    """For the matrix [P, A^T; A, a diagonal]. P has n rows, and entries off its diagonal at `rows`
+    and `columns`. A is given by compressed rows, which are the nodes from n on.
+
+    With `rows_first` those are elements from the start, so that A^T A is never formed.
+    """
+
     cdef Node* nodes
     cdef int n, placed, least
+    cdef int variables  # the nodes before this one are to be ordered
     cdef int[::1] graph, order, heads, buckets, front
     cdef Py_ssize_t[::1] stamps
     cdef Py_ssize_t stamp, scanned
 
-    def __init__(self, const int[::1] starts, int[::1] graph):
-        """The lists of neighbours, which are overwritten, have no repeats and no loops."""
-        cdef int i, n = starts.shape[0] - 1
-        self.n, self.graph = n, graph
-        self.nodes = <Node*>calloc(n, sizeof(Node))
+    def __init__(self, int n, const int[::1] rows, const int[::1] columns, const int[::1] starts,
+                 const int[::1] indices, bint rows_first):
+        cdef Py_ssize_t k, used = 0
+        cdef int i, m = starts.shape[0] - 1
+        cdef bint writing
+        self.n, self.variables = n + m, n if rows_first else n + m
+        self.nodes = <Node*>calloc(self.n, sizeof(Node))
         if not self.nodes:
             raise MemoryError
-        self.order, self.heads, self.buckets, self.front = np.full((4, n + 1), -1, np.intc)
-        self.stamps = np.zeros(n, np.intp)
-        for i in range(n):
-            self.nodes[i].neighbours = &graph[0] + starts[i]
-            self.nodes[i].degree = self.nodes[i].length = starts[i + 1] - starts[i]
+        self.order, self.heads, self.buckets, self.front = np.full((4, self.n + 1), -1, np.intc)
+        self.stamps = np.zeros(self.n, np.intp)
+        self.graph = np.empty(2 * (rows.shape[0] + starts[m]) + 1, np.intc)
+        for writing in range(2):  # the first round only counts
+            for i in range(m):
+                for k in range(starts[i], starts[i + 1]):
+                    self.link(n + i, indices[k], writing)
+            for k in range(rows.shape[0]):
+                self.link(rows[k], columns[k], writing)
+            for i in range(0 if writing else self.n):
+                self.nodes[i].neighbours = &self.graph[used]
+                used += self.nodes[i].length
+                self.nodes[i].length = 0
+        for i in range(self.n):
+            self.drop_repeats(self.nodes + i)
             self.nodes[i].mark = self.nodes[i].seen = self.nodes[i].merged = -1
-            self.nodes[i].last, self.nodes[i].weight = i, 1
+            self.nodes[i].last, self.nodes[i].weight = i, i < self.variables
 
     def __dealloc__(self):
         cdef int i
-        for i in range(self.n if self.nodes else 0):
+        for i in range(self.variables if self.nodes else 0):
             free(self.nodes[i].members)
         free(self.nodes)
+
+    cdef inline void link(self, int i, int j, bint writing) noexcept nogil:
+        if writing:
+            self.nodes[i].neighbours[self.nodes[i].length] = j
+            self.nodes[j].neighbours[self.nodes[j].length] = i
+        self.nodes[i].length += 1
+        self.nodes[j].length += 1
+
+    cdef void drop_repeats(self, Node* node) noexcept nogil:
+        cdef int j, k, length = node.length
+        self.stamp += 1
+        node.length = 0
+        for k in range(length):
+            j = node.neighbours[k]
+            if self.stamps[j] != self.stamp:
+                self.stamps[j], node.neighbours[node.length] = self.stamp, j
+                node.length += 1
+                node.elements += j >= self.variables
+
+    cdef int count_neighbours(self, int i) noexcept nogil:
+        """Those of a variable at the start, also through its elements."""
+        cdef Node* node = self.nodes + i
+        cdef Node* row
+        cdef int j, k, count = 0
+        if not node.elements:
+            return node.length
+        self.stamp += 1
+        self.stamps[i] = self.stamp
+        for k in range(node.elements):
+            row = self.nodes + node.neighbours[k]
+            self.scanned += row.length
+            for j in range(row.length):
+                count += self.stamps[row.neighbours[j]] != self.stamp
+                self.stamps[row.neighbours[j]] = self.stamp
+        for k in range(node.elements, node.length):
+            count += self.stamps[node.neighbours[k]] != self.stamp
+        return count
+
+    cdef int begin(self, Budget budget) except -2 nogil:
+        """Return the place of the first dense node, or -1 if the budget has run out."""
+        cdef Node* row
+        cdef int i, k, last = self.n
+        for i in range(self.variables - 1, -1, -1):
+            self.nodes[i].degree = self.count_neighbours(i)
+            if self.nodes[i].degree > DENSE_NODE * sqrt(self.variables):
+                last -= 1
+                self.order[last], self.nodes[i].weight = i, 0
+            else:
+                self.enlist(i)
+            if self.scanned > STRETCH:
+                if not budget.charge(self.scanned):
+                    return -1
+                self.scanned = 0
+        for i in range(self.variables, self.n):
+            row = self.nodes + i
+            self.place(i)
+            row.members, row.count = row.neighbours, row.length
+            for k in range(row.count):
+                row.size += self.nodes[row.members[k]].weight
+        return last
 
     cdef inline void enlist(self, int i) noexcept nogil:
         cdef Node* node = self.nodes + i
@@ -85,7 +168,8 @@ cdef class MinimumDegree:
             i = self.nodes[i].merged
 
     cdef inline void absorb(self, Node* element) noexcept nogil:
-        free(element.members)
+        if element - self.nodes < self.variables:  # the members of a row lie in the graph
+            free(element.members)
         element.members = NULL
 
     cdef inline int gather(self, int pivot, const int* listed, int length,
@@ -200,21 +284,21 @@ cdef class MinimumDegree:
                 pivot.count += 1
         return 0
 
-    def run(self, Budget budget, double most_entries, double most_work):
-        """The order, or None if it takes more work, or if the factor would have more entries."""
-        cdef int i, p, before, last = self.n
+    def run(self, Budget budget, double most_entries, double most_work, double most_cost):
+        """The order, or None if it takes more than `most_work` to find, or if the factor would have
+        more entries or cost more."""
+        cdef int i, p, before, last
         cdef double entries = 0, group, limit = budget.work + most_work
         with nogil:
-            for i in range(self.n - 1, -1, -1):
-                if self.nodes[i].degree > DENSE_NODE * sqrt(self.n):
-                    last -= 1
-                    self.order[last], self.nodes[i].weight = i, 0
-                else:
-                    self.enlist(i)
+            last = self.begin(budget)
             while self.placed < last and entries <= most_entries:
                 while self.heads[self.least] < 0:
                     self.least += 1
                 p, before, self.scanned = self.heads[self.least], self.placed, 0
+                # Each node that is left has `least` neighbours, so that many end as a clique.
+                if (entries + 0.5 * self.least * (last - self.placed) > most_entries
+                        or TILE_WORK * (<double>self.least) ** 3 > most_cost):
+                    break
                 if self.least > max(FILLED * (self.n - self.placed), SMALL_CLIQUE):
                     for i in range(self.n):
                         if self.nodes[i].weight:
@@ -226,6 +310,6 @@ cdef class MinimumDegree:
                 entries += group * (self.nodes[p].size + group / 2)
                 if not budget.charge(100 + 10 * self.scanned) or budget.work > limit:
                     break
-        if self.placed < last or entries > most_entries:
+        if last < 0 or self.placed < last or entries > most_entries:
             return None
         return np.asarray(self.order)[:self.n]

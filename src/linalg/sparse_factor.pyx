@@ -13,7 +13,6 @@ import numpy as np
 from osga._core.budget cimport Budget
 
 from osga._core.factor import dense_cost
-from osga._core.ordering import MinimumDegree
 
 cdef double SCATTER = 2.5  # the work of a multiply-add through an index
 cdef double PER_ROW = 40  # and of starting a row
@@ -45,13 +44,6 @@ cdef tuple compressed(int n, const int[::1] lines, const int[::1] places, const 
                 kept += 1
     starts[n] = kept
     return starts[:n + 1], sorted_places, sorted_values
-
-
-def ordered(int n, rows, columns, Budget budget, double most_entries, double most_work):
-    """An order for a matrix with these entries off its diagonal. See MinimumDegree.run."""
-    starts, graph, _ = compressed(n, np.concatenate([rows, columns]),
-                                  np.concatenate([columns, rows]), np.zeros(2 * len(rows)))
-    return MinimumDegree(starts, graph).run(budget, most_entries, most_work)
 
 
 cdef class SparseFactor(Factor):
@@ -158,6 +150,27 @@ cdef class SparseFactor(Factor):
             return False
         self.dropped += self.corner.dropped
         return True
+
+    def cholesky(self, diagonal, Budget budget):
+        """Factorise a positive definite matrix. Return L below its unit diagonal, as the starts,
+        rows and entries of its columns; and 1 / sqrt(D), which is 0 for a lost pivot."""
+        self.prepare()
+        np.asarray(self.diagonal)[:self.n] = diagonal
+        with nogil:
+            self.factorise(budget)
+        split, size = self.split, self.column_starts[self.split]
+        corner = np.asarray(self.corner.matrix)
+        inverses = np.divide(1, corner.diagonal(), out=np.zeros(len(corner)),
+                             where=corner.diagonal() > 0)
+        starts = np.append(self.column_starts[:split + 1], np.zeros(len(corner), np.intc))
+        starts[split + 1:] = size + np.arange(len(corner))[::-1].cumsum()
+        rows, entries = np.empty(starts[-1], np.intc), np.empty(starts[-1])
+        rows[:size], entries[:size] = self.rows[:size], self.entries[:size]
+        for j in range(len(corner)):
+            own = slice(starts[split + j], starts[split + j + 1])
+            rows[own] = np.arange(split + j + 1, self.n)
+            entries[own] = corner[j + 1:, j] * inverses[j]
+        return starts, rows, entries, np.append(np.sqrt(self.inverse_pivots[:split]), inverses)
 
     cdef void solve(self, double* b) noexcept nogil:
         cdef int j, k

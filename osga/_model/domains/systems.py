@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg
 
 from osga._core import affine, box, intersection, polyhedron, sets
 from osga._core import domain as core
@@ -17,6 +16,7 @@ from osga._model.domains import maps
 from osga._model.domains.base import Constraint, Domain, Rows, bounds, spread
 from osga._model.domains.boxes import Box
 from osga._model.domains.linear import Linear, LinearRows
+from osga._model.domains.whitening import whitening
 from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
 from osga._util.checks import Array, Shape, real_array
 from osga._util.frames import warn_if_reordered
@@ -31,7 +31,8 @@ class Affine(Domain):
     ----------
     A : array_like, sparse matrix or LinearOperator
         Acts on the flattened x. Rows may be redundant. A dense or sparse matrix is factorised
-        once, here; an operator is used through its products alone.
+        once, here. An operator, or a sparse matrix whose factor would fill in, is used through its
+        products alone.
     b : array_like
 
     Raises
@@ -69,7 +70,7 @@ class Affine(Domain):
             _A=as_operator(system, "A") if side.size else None,
             _b=side,
             _orthonormal=dense,
-            _factor=_factorise(maps.stored(rows)) if isinstance(rows, Sparse) else None,
+            _factor=whitening(rows) if isinstance(rows, Sparse) else None,
         )
         foot = self._compile(self._shape).projection(np.zeros(rows.shape[1]))
         if not sets.Rows(*self._given).contains(foot):
@@ -222,17 +223,3 @@ def _orthonormalise(A: Array, b: Array) -> tuple[Array, Array]:
     right, values, left = linalg.svd(A.T, full_matrices=False, check_finite=False)
     kept = values > max(A.shape) * DOUBLE * values[0]
     return np.ascontiguousarray(right.T[kept]), left[kept] @ b / values[kept]
-
-
-def _factorise(A: Any) -> tuple[Any, ...] | None:
-    """Return the arguments of a Whitener, or None if dense columns would fill A A' in."""
-    m = A.shape[0]
-    products = np.square(np.diff(A.tocsc().indptr), dtype=float).sum()
-    if min(products, m * m) > maps.FACTOR_ENTRIES + 100 * A.nnz:
-        return None
-    # The shift keeps the pivots of redundant rows positive.
-    gram = (A @ A.T + 1e-12 * sparse.identity(m)).tocsc()
-    factor = splu(gram, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    below = sparse.tril(factor.L, -1, format="csc")
-    places, starts, rows = (v.astype(np.intp) for v in (factor.perm_r, below.indptr, below.indices))
-    return places, starts, rows, below.data, np.abs(factor.U.diagonal()) ** -0.5

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from osga._core import atom, likelihoods
+from osga._core.budget import Budget
 from osga._model.objectives.base import Objective, Term
 from osga._model.objectives.losses import RowSum
 from osga._model.operators.base import Identity
@@ -68,7 +69,7 @@ class Poisson(RowSum):
     def _atom(self, weight: float, rows: int) -> atom.Atom:
         return LINKS[self._link](self._b, self._offset, weight, self._weights)
 
-    def _starts(self, project: Callable[[Array], Array]) -> Iterator[Array]:
+    def _starts(self, project: Callable[[Array], Array], budget: Budget) -> Iterator[Array]:
         """Flat points of the domain at which the means may be positive, and of the counts' size."""
         A = (self._operator or Identity(self._b.size)).bind()
         offset = 0.0 if self._offset is None else self._offset
@@ -78,12 +79,14 @@ class Poisson(RowSum):
         sums = A.product(ones)
         if sums.mean() > 0:  # enough for a matrix with no negative entry
             yield project(ones * (level - min(np.min(offset), 0)) / sums.mean())
+
+        def forward(x: Array) -> Array:
+            budget.require(2 * A.cost)
+            return kept * A.product(np.ascontiguousarray(x))
+
         # Otherwise lift the means that are too low, and leave the others where they are.
         rows = LinearOperator(
-            (A.rows, A.columns),
-            lambda x: kept * A.product(np.ascontiguousarray(x)),
-            lambda y: A.product(kept * y, True),
-            dtype=np.float64,
+            (A.rows, A.columns), forward, lambda y: A.product(kept * y, True), dtype=np.float64
         )
         x = np.zeros(A.columns)
         for _ in range(START_ROUNDS):
@@ -92,20 +95,26 @@ class Poisson(RowSum):
             yield x
 
 
-def finite_start(fun: Objective, zeros: Array, project: Callable[[Array], Array]) -> Array:
-    """`zeros`, unless a Poisson term with the identity link is infinite at its projection."""
+def walled_terms(fun: Objective) -> list[Poisson]:
+    """Those that are finite on only a part of the space."""
     parts = [part for weight, part in fun._parts() if weight > 0 and isinstance(part, Poisson)]
-    walls = [part for part in parts if part._link == "identity"]
+    return [part for part in parts if part._link == "identity"]
+
+
+def finite_start(
+    walls: list[Poisson], zeros: Array, project: Callable[[Array], Array], budget: Budget
+) -> Array:
+    """The flat `zeros`, unless one of `walls` is infinite at its projection."""
 
     def finite(x: Array) -> bool:
-        return all(math.isfinite(part(x.ravel())) for part in walls)
+        return all(math.isfinite(part(x)) for part in walls)
 
-    if not walls or finite(project(zeros)):
+    if finite(project(zeros)):
         return zeros
     for part in walls:
-        for x in part._starts(lambda flat: project(flat.reshape(zeros.shape)).ravel()):
+        for x in part._starts(project, budget):
             if finite(x):
-                return x.reshape(zeros.shape)
+                return x
     raise ValueError(
         "x0 is needed: Poisson with link='identity' is finite only where Ax + offset is positive, "
         "and no such point was found in the domain"

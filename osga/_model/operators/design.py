@@ -110,9 +110,10 @@ class Standardised(Wrapper):
         part = (self.inner.dense(rows) - self.means) * self.factors
         return np.pad(part, ((0, 0), (0, self.intercept)), constant_values=1)
 
-    def triangle(self, weights: Array) -> Array | None:
-        stored = self.width == 1 and isinstance(self.inner, Matrix)
-        return entries.triangle(self, weights) if stored else None
+    @property
+    def has_rows(self) -> bool:
+        """Whether `dense` works."""
+        return self.width == 1 and isinstance(self.inner, Matrix)
 
     def fingerprint(self) -> Any:
         return type(self.inner), self.inner.fingerprint(), self.intercept, self.width

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from osga._core.budget import Budget
 from osga._model.operators.base import Dense, Matrix, Operator, Sparse
 from osga._util.checks import Array
 from osga._util.groups import Indices
@@ -15,23 +16,25 @@ MOST_ENTRIES = 2**24  # of a dense copy of a map that is not stored
 CHUNK = 2**20  # entries that are made dense at a time
 
 
-def columns(A: Operator, chosen: Indices) -> Matrix:
+def columns(A: Operator, chosen: Indices, budget: Budget | None = None) -> Matrix:
     """Some columns of any map. Unless it can do better, that takes a product for each."""
     found = A.take_columns(chosen)
     if found is not None:
         return found
     bound, unit, table = A.bind(), np.zeros(A.shape[1]), np.empty((chosen.size, A.shape[0]))
     for k, j in enumerate(chosen):
+        if budget:
+            budget.require()
         unit[j] = 1
         table[k], unit[j] = bound.product(unit), 0
     return Dense.wrapping(table.T)
 
 
-def stored(A: Operator) -> Matrix | None:
+def stored(A: Operator, budget: Budget | None = None) -> Matrix | None:
     """The map as a matrix, or None if that would be too large."""
     found = A.stored()
     if found is None and A.shape[0] * A.shape[1] <= MOST_ENTRIES:
-        return columns(A, np.arange(A.shape[1]))
+        return columns(A, np.arange(A.shape[1]), budget)
     return found
 
 
@@ -67,10 +70,17 @@ def stacked(blocks: list[Matrix], n: int) -> Sparse:
     )
 
 
+def joined(blocks: list[Any], n: int) -> Matrix:
+    """`stacked`, but dense if all of them are."""
+    if all(isinstance(block, Dense) for block in blocks):
+        return Dense.wrapping(np.ascontiguousarray(np.vstack([block.array for block in blocks])))
+    return stacked(blocks, n)
+
+
 def bordered(A: Matrix, factors: Array | float, n: int, column: int, entry: float) -> Matrix:
     """`factors` times the rows of A, in n columns of which one is filled with `entry`."""
     m, factors = A.shape[0], np.broadcast_to(factors, A.shape[:1])
-    if isinstance(A, Dense):
+    if isinstance(A, Dense) and n <= 2 * A.shape[1]:  # or most of the copy would be zeros
         array = np.zeros((m, n))
         array[:, : A.shape[1]], array[:, column] = factors[:, None] * A.array, entry
         return Dense.wrapping(array)
@@ -83,11 +93,22 @@ def bordered(A: Matrix, factors: Array | float, n: int, column: int, entry: floa
     )
 
 
-def triangle(A: Any, weights: Array) -> Array:
+def any_triangle(A: Operator, weights: Array, budget: Budget) -> Array:
+    """`triangle` for any map."""
+    if getattr(A, "has_rows", False):
+        return triangle(A, weights, budget)
+    if (R := A.triangle(weights)) is not None:
+        return R
+    return triangle(A.stored() or columns(A, np.arange(A.shape[1]), budget), weights, budget)
+
+
+def triangle(A: Any, weights: Array, budget: Budget | None = None) -> Array:
     """R of the QR factorisation of ``sqrt(weights) A``, for a map that has `dense` rows."""
     (m, n), R = A.shape, np.zeros((0, A.shape[1]))
     height = max(CHUNK // n, 2 * n)
     for first in range(0, m, height):
+        if budget:
+            budget.require()
         rows = slice(first, min(first + height, m))
         both = np.vstack([R, np.sqrt(weights[rows])[:, None] * A.dense(rows)])
         R = np.asarray(np.linalg.qr(both, "r"))
