@@ -4,5 +4,5 @@ modules = {
   'losses': 'kernel',
   'norms': 'kernel',
   'penalty': 'kernel',
-  'spectral': 'loops',
+  'spectral': 'glue',
 }

@@ -1,13 +1,20 @@
 """Sets that rotations leave alone, which constrain only norms, eigenvalues or singular values."""
 
-from libc.math cimport NAN, isfinite, sqrt
-from scipy.linalg.cython_blas cimport dgemm, dsyrk
-from scipy.linalg.cython_lapack cimport dgesdd, dsyevd
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, sqrt
 
 cimport osga._core.vector as vec
+from osga._core.blas cimport View, gram
+from osga._core.cholesky cimport cholesky
 from osga._core.domain cimport Domain
+from osga._core.eigen cimport Eigen
+from osga._core.singular cimport Decomposition
 
 import numpy as np
+
+# A matrix whose values miss the set by this share of its norm is left as it is. A projection would
+# do no better.
+cdef double SLACK = 4 * DBL_EPSILON
 
 
 cdef class Invariant(Domain):
@@ -27,8 +34,8 @@ cdef class Invariant(Domain):
         raise NotImplementedError
 
     # out = y, with the values `new` in place of `old`.
-    cdef void compose(self, const double[::1] y, double[::1] out) noexcept nogil:
-        pass
+    cdef int compose(self, const double[::1] y, double[::1] out) except -1 nogil:
+        raise NotImplementedError
 
     # Whether the decomposition was accurate enough for `new`. If not, the next one will be.
     cdef bint trusted(self) noexcept nogil:
@@ -48,8 +55,7 @@ cdef class Invariant(Domain):
             self.inner.project(self.old, self.new)
             if self.trusted():
                 break
-        self.compose(y, out)
-        return 0
+        return self.compose(y, out)
 
     cdef double support(self, const double[::1] h, const double[::1] center,
                         double[::1] work) except? -1 nogil:
@@ -113,7 +119,7 @@ cdef class Grouped(Invariant):
             norms[self.inner.n - 1] = y[grouped]
         return 0
 
-    cdef void compose(self, const double[::1] y, double[::1] out) noexcept nogil:
+    cdef int compose(self, const double[::1] y, double[::1] out) except -1 nogil:
         cdef Py_ssize_t i, grouped = self.labels.shape[0]
         cdef const Py_ssize_t* labels = &self.labels[0]
         cdef double* factors = &self.old[0]
@@ -124,58 +130,14 @@ cdef class Grouped(Invariant):
             out[i] = factors[labels[i]] * y[i] + 0.0  # not -0
         if grouped < self.n:
             out[grouped] = new[self.inner.n - 1]
+        return 0
 
 
-cdef int check(int info) except -1 nogil:
-    if info:
+cdef int check(bint converged) except -1 nogil:
+    if not converged:
         with gil:
-            raise RuntimeError(f"LAPACK could not decompose a matrix to project it (info={info})")
+            raise RuntimeError("LAPACK could not decompose a matrix to project it")
     return 0
-
-
-def workspace(Py_ssize_t rows, Py_ssize_t columns, bint singular):
-    """The length of LAPACK's work array. It must fit a C int for every shape that is allowed."""
-    cdef Py_ssize_t order = min(rows, columns)
-    # The least that dgesdd or dsyevd takes, and room for blocks of 64 columns. Those are as long
-    # as both sides together, but a matrix twice as long as it is wide is made square first.
-    least = order * (4 * order + 7) + max(rows, columns) if singular else 2 * order * (order + 3)
-    return least + 64 * min(rows + columns, 3 * order)
-
-
-cdef class Spectral(Invariant):
-    """A set of matrices. LAPACK sees their transposes, which have the same values."""
-
-    cdef int order
-    cdef double[::1] vectors, work
-    cdef int[::1] integers
-
-    def __init__(self, Py_ssize_t n, Domain inner, Py_ssize_t room):
-        super().__init__(n, inner)
-        self.order = inner.n
-        self.cost = 10.0 * n * inner.n
-        self.vectors, self.work = np.empty(inner.n * inner.n), np.empty(room)
-        self.integers = np.empty(8 * inner.n + 3, dtype=np.intc)
-
-    # Replace the lower triangle in `vectors` by its eigenvectors, with `old` ascending.
-    cdef int diagonalise(self, bint vectors) except -1 nogil:
-        cdef int info, room = self.work.shape[0], integers = self.integers.shape[0]
-        dsyevd("V" if vectors else "N", "L", &self.order, &self.vectors[0], &self.order,
-               &self.old[0], &self.work[0], &room, &self.integers[0], &integers, &info)
-        return check(info)
-
-    # The first of the ascending values that stays positive.
-    cdef int first_kept(self) noexcept nogil:
-        cdef int first = 0
-        while first < self.order and self.new[first] == 0:
-            first += 1
-        return first
-
-    cdef bint unchanged(self) noexcept nogil:
-        cdef int k
-        for k in range(self.order):
-            if self.new[k] != self.old[k]:
-                return False
-        return True
 
 
 cdef void symmetrise(const double* y, Py_ssize_t order, double own, double* out) noexcept nogil:
@@ -190,32 +152,84 @@ cdef void symmetrise(const double* y, Py_ssize_t order, double own, double* out)
             out[i * order + j] = out[j * order + i] = value
 
 
-cdef class Symmetric(Spectral):
-    """Symmetric matrices whose eigenvalues lie in `inner`, which has no negative entries."""
+cdef class Symmetric(Invariant):
+    """Symmetric matrices whose eigenvalues lie in `inner`: the orthant, or a simplex with the sum
+    `trace`."""
 
-    def __init__(self, Domain inner):
-        super().__init__(inner.n * inner.n, inner, workspace(inner.n, inner.n, False))
+    cdef Py_ssize_t order
+    cdef double trace
+    cdef Eigen eigen
+
+    def __init__(self, Domain inner, double trace=NAN):
+        super().__init__(inner.n * inner.n, inner)
+        self.order, self.trace, self.eigen = inner.n, trace, Eigen(inner.n)
+        self.cost = self.eigen.cost
+
+    cdef int project(self, const double[::1] y, double[::1] out) except -1 nogil:
+        cdef double trace = 0
+        cdef Py_ssize_t i
+        for i in range(self.order):
+            trace += y[i * (self.order + 1)]
+        if isnan(self.trace) and self.semidefinite(y, -1):
+            vec.fill(0, out)
+        elif not fabs(trace - self.trace) > SLACK * trace and self.semidefinite(y, 1):
+            symmetrise(&y[0], self.order, 0.5, &out[0])
+        else:
+            Invariant.project(self, y, out)
+        return 0
+
+    cdef bint semidefinite(self, const double[::1] y, double sign) noexcept nogil:
+        """Whether sign y is so to rounding. A Cholesky factor costs a small part of the values."""
+        cdef Py_ssize_t i, order = self.order
+        cdef double* matrix = &self.eigen.matrix[0]
+        for i in range(order):
+            if not sign * y[i * (order + 1)] >= 0:
+                return False
+        symmetrise(&y[0], order, 0.5, matrix)
+        cdef double size = vec.norm(self.eigen.matrix)
+        if not 1e-300 < size < INFINITY:
+            return False
+        vec.scale(sign / size, self.eigen.matrix, self.eigen.matrix)
+        for i in range(order):
+            matrix[i * (order + 1)] += SLACK
+        return cholesky(order, matrix, order)
 
     cdef int decompose(self, const double[::1] y, bint vectors) except -1 nogil:
-        symmetrise(&y[0], self.order, 0.5, &self.vectors[0])
-        return self.diagonalise(vectors)
+        symmetrise(&y[0], self.order, 0.5, &self.eigen.matrix[0])
+        check(self.eigen.find_values())
+        vec.copy(self.eigen.values, self.old)
+        return 0
 
-    cdef void compose(self, const double[::1] y, double[::1] out) noexcept nogil:
-        cdef Py_ssize_t i, k, order = self.order
-        cdef int first = self.first_kept(), rank = self.order - first
-        cdef double one = 1, zero = 0, root
-        if self.unchanged():
+    cdef int compose(self, const double[::1] y, double[::1] out) except -1 nogil:
+        """Add up the values that are kept, or if they are many, add to y what the last gain."""
+        cdef Py_ssize_t i, k, order = self.order, kept = 0, same = 0
+        while kept < order and self.new[kept] > 0:
+            kept += 1
+        while same < order and self.new[same] == self.old[same]:
+            same += 1
+        # A gain larger than the result would leave its own rounding errors.
+        cdef bint adding = order - same < kept and same > 0 and -self.old[order - 1] <= self.new[0]
+        for k in range(same, order):
+            adding &= self.new[k] >= self.old[k]
+        cdef Py_ssize_t first = same if adding else 0, count = order - same if adding else kept
+        if adding:
             symmetrise(&y[0], order, 0.5, &out[0])
-        elif rank == 0:
-            vec.fill(0, out)
         else:
-            for k in range(first, order):
-                root = sqrt(self.new[k])
-                for i in range(order):
-                    self.vectors[k * order + i] *= root
-            dsyrk("L", "N", &self.order, &rank, &one, &self.vectors[first * order], &self.order,
-                  &zero, &out[0], &self.order)
-            symmetrise(&out[0], order, 1, &out[0])
+            vec.fill(0, out)
+        if count == 0:
+            return 0
+        check(self.eigen.find_vectors(first, count))
+        cdef double* vectors = &self.eigen.vectors[0]
+        cdef double root
+        for k in range(count):
+            root = sqrt(self.new[first + k] - (self.old[first + k] if adding else 0))
+            for i in range(order):
+                vectors[k * order + i] *= root
+        gram(order, count, 1, View(vectors, order, True), 1, &out[0], NULL, 0)
+        symmetrise(&out[0], order, 1, &out[0])
+        for i in range(order):
+            out[i * (order + 1)] = max(out[i * (order + 1)], 0.0)
+        return 0
 
     cdef bint fixes(self, const double[::1] center) noexcept nogil:
         cdef Py_ssize_t i
@@ -230,97 +244,38 @@ cdef class Symmetric(Spectral):
         return Domain.restore_feasibility(self, x)
 
 
-cdef class Singular(Spectral):
-    """Matrices whose singular values lie in `inner`: a box if `capped`, else an l1 ball.
+cdef class Singular(Invariant):
+    """Matrices whose singular values lie in `inner`: a box if `capped`, else an l1 ball."""
 
-    The eigenvectors of the Gram matrix cost less than half of an SVD, but blur the small values.
-    They serve until a projection depends on those.
-    """
+    cdef double radius
+    cdef bint capped
+    cdef bint careful  # the estimates of the values have just proved too rough
+    cdef Decomposition svd
 
-    # As LAPACK sees the matrix.
-    cdef int height, width
-    cdef bint capped, careful
-    # A copy of the matrix, and the factor on its longer side.
-    cdef double[::1] copy, long
+    def __init__(self, Py_ssize_t rows, Py_ssize_t columns, Domain inner, double radius,
+                 bint capped):
+        super().__init__(rows * columns, inner)
+        self.radius, self.capped, self.svd = radius, capped, Decomposition(rows, columns)
+        self.cost = self.svd.cost
 
-    def __init__(self, Py_ssize_t rows, Py_ssize_t columns, Domain inner, bint capped):
-        super().__init__(rows * columns, inner, workspace(rows, columns, True))
-        self.height, self.width, self.capped = columns, rows, capped
-        self.copy, self.long = np.empty((2, self.n))
+    cdef int project(self, const double[::1] y, double[::1] out) except -1 nogil:
+        cdef double limit = self.radius * (1 + SLACK * sqrt(self.inner.n))  # each value may miss
+        if not self.capped and self.svd.load(&y[0]) and self.svd.fits() and self.svd.total <= limit:
+            vec.copy(y, out)
+            return 0
+        return Invariant.project(self, y, out)
 
     cdef int decompose(self, const double[::1] y, bint vectors) except -1 nogil:
-        cdef bint tall = self.height >= self.width
-        cdef int k, info, room = self.work.shape[0]
-        cdef double one = 1, zero = 0, top = max(vec.max_norm(y), 1e-300)
-        vec.scale(1 / top, y, self.copy)
-        if self.careful or (self.capped and not vectors):
-            dgesdd("S" if vectors else "N", &self.height, &self.width, &self.copy[0], &self.height,
-                   &self.old[0], &self.long[0] if tall else &self.vectors[0], &self.height,
-                   &self.vectors[0] if tall else &self.long[0], &self.order, &self.work[0], &room,
-                   &self.integers[0], &info)
-            check(info)
-        else:
-            dsyrk("L", "T" if tall else "N", &self.order, &self.height if tall else &self.width,
-                  &one, &self.copy[0], &self.height, &zero, &self.vectors[0], &self.order)
-            self.diagonalise(vectors)
-            for k in range(self.order):
-                self.old[k] = sqrt(max(self.old[k], 0.0))
-        vec.scale(top, self.old, self.old)
+        cdef bint exact = self.careful or (self.capped and not vectors)
+        check(self.svd.load(&y[0])
+              and (self.svd.factorise(vectors) if exact else self.svd.estimate()))
+        vec.copy(self.svd.values, self.old)
         return 0
 
     cdef bint trusted(self) noexcept nogil:
-        # The Gram matrix gives a value s to a relative error of eps (top / s)^2.
-        if self.careful:
-            return True
-        cdef double top = self.old[self.order - 1], image = self.new[self.order - 1]
-        cdef double kink = image if self.capped else top - image
-        self.careful = max(kink, self.old[0]) < top / 32
+        cdef double share = self.new[0] / self.old[0]
+        self.careful = not self.svd.resolves(share if self.capped else 1 - share, self.capped)
         return not self.careful
 
-    cdef void compose(self, const double[::1] y, double[::1] out) noexcept nogil:
-        if self.unchanged():
-            vec.copy(y, out)
-        elif vec.max_norm(self.new) == 0:
-            vec.fill(0, out)
-        elif self.careful:
-            self.compose_svd(out)
-        else:
-            self.compose_gram(<double*>&y[0], out)
-
-    cdef void compose_svd(self, double[::1] out) noexcept nogil:
-        cdef bint tall = self.height >= self.width
-        cdef double* left = &self.long[0] if tall else &self.vectors[0]
-        cdef double one = 1, zero = 0
-        cdef int rank = self.order
-        while self.new[rank - 1] == 0:
-            rank -= 1
-        scale_columns(left, self.height, rank, &self.new[0])
-        dgemm("N", "N", &self.height, &self.width, &rank, &one, left, &self.height,
-              &self.vectors[0] if tall else &self.long[0], &self.order, &zero, &out[0],
-              &self.height)
-
-    cdef void compose_gram(self, double* y, double[::1] out) noexcept nogil:
-        # Y V diag(new / old) V', or its mirror image for a wide matrix.
-        cdef bint tall = self.height >= self.width
-        cdef int k, first = self.first_kept(), rank = self.order - first
-        cdef int length = self.height if tall else self.width
-        cdef double one = 1, zero = 0
-        cdef double* kept = &self.vectors[<Py_ssize_t>first * self.order]
-        cdef double* image = &self.long[0]
-        if self.capped:  # a value that the Gram matrix rounds to 0 is still there
-            first, rank, kept = 0, self.order, &self.vectors[0]
-        for k in range(first, self.order):
-            self.new[k] = self.new[k] / self.old[k] if self.old[k] > 0 else 1
-        dgemm("N" if tall else "T", "N", &length, &rank, &self.order, &one, y, &self.height, kept,
-              &self.order, &zero, image, &length)
-        scale_columns(image, length, rank, &self.new[first])
-        dgemm("N", "T", &self.height, &self.width, &rank, &one, image if tall else kept,
-              &self.height, kept if tall else image, &self.width, &zero, &out[0], &self.height)
-
-
-cdef void scale_columns(double* matrix, Py_ssize_t height, Py_ssize_t width,
-                        const double* factors) noexcept nogil:
-    cdef Py_ssize_t i, k
-    for k in range(width):
-        for i in range(height):
-            matrix[k * height + i] *= factors[k]
+    cdef int compose(self, const double[::1] y, double[::1] out) except -1 nogil:
+        return check(self.svd.rebuild(&y[0], &self.old[0], &self.new[0], self.capped, &out[0]))

@@ -1,5 +1,6 @@
 """A linear map applied to each column of a matrix x. Both x and Ax are stored by rows."""
 
+from libc.limits cimport INT_MAX
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm
 
@@ -113,6 +114,8 @@ cdef class DenseResponses(Responses):
 
     def __init__(self, Operator single, Py_ssize_t width, array):
         Responses.__init__(self, single, width)
+        if max(single.rows, single.columns, width) > INT_MAX:  # BLAS counts them in 32 bits
+            return  # without a block, it takes one product for each response
         self.raw = array.ravel(order="K").view(np.uint8)
         self.by_rows, self.narrow = array.flags.c_contiguous, array.itemsize == 4
         self.block = MOST_ROWS

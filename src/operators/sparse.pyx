@@ -1,5 +1,6 @@
 """A matrix in compressed rows, read once for a product with it and one with its transpose."""
 
+from libc.limits cimport INT_MAX
 from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
@@ -183,6 +184,9 @@ cdef class Sparse(Matrix):
         """The CSR arrays of the transpose, or of its `chosen` rows. The indices are sorted."""
         cdef Py_ssize_t i, j, k, count = self.columns if chosen is None else chosen.shape[0]
         cdef const void* indices = &self.indices[0]
+        if max(self.rows, self.columns, self.at(&self.starts[0], self.rows)) >= INT_MAX:
+            raise ValueError("to be read by columns, a sparse matrix must have fewer than "
+                             f"{INT_MAX} rows, columns and entries")
         cdef int[::1] place = np.arange(self.columns, dtype=np.intc)
         if chosen is not None:
             place[:] = -1

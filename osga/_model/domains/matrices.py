@@ -18,6 +18,7 @@ _MOST_ENTRIES = 400_000_000
 
 class _Symmetric(Domain):
     _eigenvalues: Domain
+    _trace = math.nan
 
     def _misfit(self, shape: Shape) -> str | None:
         order = math.isqrt(math.prod(shape))
@@ -26,7 +27,8 @@ class _Symmetric(Domain):
         return _too_large(shape)
 
     def _compile(self, shape: Shape) -> core.Domain:
-        return invariant.Symmetric(self._eigenvalues._bind((math.isqrt(math.prod(shape)),)))
+        values = self._eigenvalues._bind((math.isqrt(math.prod(shape)),))
+        return invariant.Symmetric(values, self._trace)
 
 
 class PSDCone(_Symmetric):
@@ -56,6 +58,7 @@ class Spectraplex(_Symmetric):
     """
 
     _eigenvalues = Simplex()
+    _trace = 1.0
 
 
 class _MatrixBall(Domain):
@@ -84,7 +87,7 @@ class SpectralBall(_MatrixBall):
 
     def _compile(self, shape: Shape) -> core.Domain:
         values = LinfBall(self.radius)._bind((min(shape),))
-        return invariant.Singular(shape[0], shape[1], values, True)
+        return invariant.Singular(shape[0], shape[1], values, self.radius, True)
 
     def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
         return float(np.linalg.norm(y.reshape(shape), "nuc"))
@@ -105,7 +108,7 @@ class NuclearBall(_MatrixBall):
 
     def _compile(self, shape: Shape) -> core.Domain:
         values = L1Ball(self.radius)._bind((min(shape),))
-        return invariant.Singular(shape[0], shape[1], values, False)
+        return invariant.Singular(shape[0], shape[1], values, self.radius, False)
 
     def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
         return float(np.linalg.norm(y.reshape(shape), 2))

@@ -12,7 +12,7 @@ from scipy import optimize, sparse
 
 import osga
 from osga import Box, Halfspace, Intersection, L2Ball, Polyhedron, Simplex, Sublevel
-from osga._core.invariant import workspace
+from osga._core import eigen, singular
 
 FORMS = [np.asarray, np.asfortranarray, sparse.csr_array, sparse.coo_matrix, matrix_free]
 DIRECT = {
@@ -394,5 +394,6 @@ def test_the_workspace_of_the_largest_matrices_fits_a_c_int(order):
     assert osga.NuclearBall(1)._misfit((order, length)) is None
     assert osga.NuclearBall(1)._misfit((order, length + 1))
     # The lower ends are the least that LAPACK's manual allows.
-    assert max(4 * order**2 + 7 * order, 3 * order + length) <= workspace(order, length, 1) < 2**31
-    assert 2 * order**2 + 6 * order + 1 <= workspace(order, order, False) < 2**31
+    least = max(4 * order**2 + 7 * order, 3 * order + length)
+    assert least <= singular.workspace(order, length) < 2**31
+    assert order**2 + 6 * order + 1 <= eigen.workspace(order) < 2**31
