@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from osga._core.budget import clock
+from osga._core.budget import Budget, Unfinished, clock
 from osga._core.verifier import Status
 from osga._model.domains import Domain, Unconstrained
 from osga._model.domains.base import checked_domain
@@ -17,6 +17,7 @@ from osga._solve.result import Result
 from osga._solve.session import Session
 from osga._solve.settings import Settings
 from osga._util.checks import Array
+from osga._util.pacing import SETTING_UP
 
 __all__ = ["minimize"]
 
@@ -110,12 +111,17 @@ def minimize(
             max_time=max_time, f_target=f_target, mu=mu, callback=callback, progress=progress,
             options=options,
         )  # fmt: skip
-        if x0 is None:
-            usable = usable_start(fun, start, domain, began + settings.max_time)
-            if usable is None:
-                return unposed(start, clock() - began, Status.MAX_TIME)
-            start = usable
-        session = Session(bind_function(fun, jac, args, start.shape), domain, start.shape)
+        budget = Budget(deadline=began + settings.max_time)
+        outer = SETTING_UP.set(budget)
+        try:
+            start = usable_start(fun, start, domain, budget) if x0 is None else start
+            session = Session(bind_function(fun, jac, args, start.shape), domain, start.shape)
+        except Unfinished:
+            if budget.running:
+                raise
+            return unposed(start, clock() - began, Status.MAX_TIME)
+        finally:
+            SETTING_UP.reset(outer)
     except BaseException as error:
         carry(error, unposed(start, clock() - began))
         raise

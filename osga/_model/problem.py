@@ -18,8 +18,7 @@ from osga._util.checks import Array, Shape, real_array, real_values
 def starting_point(fun: Any, x0: ArrayLike | None, domain: Domain) -> Array:
     """`plain_start`, and where that is the default, `usable_start` with no time limit."""
     start = plain_start(fun, x0, domain)
-    usable = usable_start(fun, start, domain, math.inf) if x0 is None else None
-    return start if usable is None else usable
+    return usable_start(fun, start, domain, Budget()) if x0 is None else start
 
 
 def plain_start(fun: Any, x0: ArrayLike | None, domain: Domain) -> Array:
@@ -33,17 +32,17 @@ def plain_start(fun: Any, x0: ArrayLike | None, domain: Domain) -> Array:
     return np.zeros(max(shapes, key=len))
 
 
-def usable_start(fun: Any, zeros: Array, domain: Domain, deadline: float) -> Array | None:
-    """`zeros`, or another point if `fun` is infinite there. None if time runs out first."""
+def usable_start(fun: Any, zeros: Array, domain: Domain, budget: Budget) -> Array:
+    """`zeros`, or another point if `fun` is infinite there."""
     if not (isinstance(fun, Objective) and (walls := walled_terms(fun))):
         return zeros
-    budget, bound = Budget(deadline=deadline), domain._bind(zeros.shape)
+    bound = domain._bind(zeros.shape)
     bound.attach(budget)
     try:
         return finite_start(walls, zeros.ravel(), bound.projection, budget).reshape(zeros.shape)
     except Unfinished as error:
         if not budget.running:
-            return None
+            raise
         raise domain._refusal(zeros, error, budget) from None
 
 

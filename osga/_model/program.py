@@ -1,7 +1,6 @@
 """A problem in the form that the interior-point method takes: see src/systems/barrier.pyx."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,11 @@ from osga._model.operators import entries
 from osga._model.operators.base import Identity, Matrix, Operator
 from osga._model.systems import Equations
 from osga._util.checks import Array
+from osga._util.pacing import paced
 
 # A constraint counts this little in an unknown's scale, so it decides only where the data do not.
 CONSTRAINT_SHARE = 1e-12
 PASSES = 3  # of Sinkhorn's alternate scaling of rows and columns, where there are no data
-STRETCH = 256  # terms or blocks between two looks at the clock
-
-Item = TypeVar("Item")
 
 
 def expressible(term: Term) -> bool:
@@ -63,7 +60,7 @@ class Program:
         self._pieces: list[tuple[Any, ...]] = []
         self._walls: set[int] = set()
         direct = []
-        for term in self._each(terms):
+        for term in paced(terms, self.budget):
             if isinstance(term, QuadraticForm):
                 self.form_terms.append(term)
                 self.forms.append((term.atom.curvature, term.source))
@@ -81,22 +78,16 @@ class Program:
                     self.places[term].append((self._add_block(term.source, None), 1.0))
                     self._add_walls(block + 1, term)
         self.first_constraint = len(self.blocks)
-        for rows in self._each(linear.rows):
+        for rows in paced(linear.rows, self.budget):
             self._add_interval(
                 self._add_block(rows.A, None), rows.A.shape[0], rows.lower, rows.upper
             )
         steady = [atom is not None and atom.quadratic for atom in self.atoms]
-        for term in self._each(direct):
+        for term in paced(direct, self.budget):
             self._add_direct(term)
         self._add_interval(len(self.blocks), unknowns, linear.lower, linear.upper)
         self.equations = Equations(self.n, self.blocks, self.forms, steady)
         self._join_pieces()
-
-    def _each(self, items: Iterable[Item]) -> Iterator[Item]:
-        for k, item in enumerate(items, 1):
-            if k % STRETCH == 0:
-                self.budget.require()
-            yield item
 
     def _add_block(self, A: Operator, atom: Atom | None) -> int:
         self.blocks.append(A)
@@ -154,7 +145,7 @@ class Program:
         count, done = sum(part[1].size for part in self._pieces), 0
         self.row, table = np.empty(count, np.intp), np.empty((4, count))
         self.walls = np.zeros(count, bool)  # inequalities that no iterate may break
-        for k, (block, rows, *numbers) in enumerate(self._pieces):
+        for k, (block, rows, *numbers) in enumerate(paced(self._pieces, self.budget)):
             here, done = slice(done, done + rows.size), done + rows.size
             self.row[here] = rows + self.equations.stack.starts[block]
             self.walls[here] = k in self._walls
@@ -176,7 +167,7 @@ class Program:
     def equilibrate(self) -> None:
         """Find the sizes of the columns, and of the rows once the columns are scaled."""
         data, limits = np.zeros(self.n), np.zeros(self.n)
-        for k, A in enumerate(self._each(self.blocks)):
+        for k, A in enumerate(paced(self.blocks, self.budget)):
             (data if k < self.first_constraint else limits)[: A.shape[1]] += A.column_squares()
         for _, P in self.forms:
             data[: self.unknowns] += np.maximum(P.diagonal(), 0)
@@ -192,20 +183,19 @@ class Program:
             squares = np.where(limits + data > 0, limits + data, 1)
             if (sized := sizes_by_rows(data, self.domain)).all():  # which no choice of units moves
                 squares = sized
-            stored = [
-                A.mapped(np.square).bind() for A in self._each(self.blocks) if isinstance(A, Matrix)
-            ]
+            matrices = [A for A in self.blocks if isinstance(A, Matrix)]
+            stored = [A.mapped(np.square).bind() for A in paced(matrices, self.budget)]
             for _ in range(
                 PASSES * (len(stored) == len(self.blocks) > 0 and self.n == self.unknowns)
             ):
                 each = [
                     A.product(1 / (A.product(1 / squares) + 1e-300), True)
-                    for A in self._each(stored)
+                    for A in paced(stored, self.budget)
                 ]
                 limits = np.sum(each, axis=0)
                 squares = np.where(limits + data > 0, limits + data, 1)
         self.column_sizes = np.sqrt(squares)
-        sizes = [self._row_sizes(k, squares) for k in self._each(range(len(self.blocks)))]
+        sizes = [self._row_sizes(k, squares) for k in paced(range(len(self.blocks)), self.budget)]
         self.row_sizes = np.concatenate([*sizes, 1 / self.column_sizes])
 
     def _row_sizes(self, block: int, squares: Array) -> Array:

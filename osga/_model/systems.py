@@ -18,6 +18,7 @@ from osga._core.system import ConjugateGradients, Stack, System
 from osga._model.operators import entries
 from osga._model.operators.base import DOUBLE, Dense, Matrix, Operator, Sparse
 from osga._util.checks import Array
+from osga._util.pacing import paced
 
 MOST_ENTRIES = 2**26  # of a factor, which with its pattern or its copies takes about a gigabyte
 WIDEST_BAND = 32  # beyond this the sparse factor, with its dense kernels, is as quick
@@ -53,7 +54,7 @@ class Equations:
 
     def _stack(self) -> Stack:
         forms = [(factor, P.bind()) for factor, P in self.forms]
-        return Stack(self.n, [A.bind() for A in self.blocks], forms)
+        return Stack(self.n, [A.bind() for A in paced(self.blocks)], forms)
 
     def split(self, vector: Array) -> list[Array]:
         """The part of a vector over the rows that belongs to each block."""
@@ -74,7 +75,7 @@ class Equations:
     def _dense_columns(self, budget: Budget) -> Option:
         costs = [
             self._gram_cost(A, bound.cost, bound.has_gram)
-            for A, bound in zip(self.blocks, self.stack.blocks, strict=True)
+            for A, bound in zip(paced(self.blocks, budget), self.stack.blocks, strict=True)
         ]
         copies = sum(self.n * P.cost for (_, A), (_, P) in
                      zip(self.forms, self.stack.quadratics, strict=True)
@@ -256,7 +257,7 @@ class Equations:
         wide = firm and 0 < self.rows < self.n
         full = any(isinstance(P, Dense) for _, P in self.forms)
         if options[0].cost > CHEAP and (has_sparse or wide) and not full:
-            found = [A.stored() for A in maps]
+            found = [A.stored() for A in paced(maps, budget)]
             matrices = [A for A in found if A is not None]
             if len(matrices) == len(maps):
                 blocks = matrices[: len(self.blocks)]

@@ -23,8 +23,8 @@ NO_MINIMISER = (
 )
 NO_POINT = "No feasible point was found. x is the nearest to one."
 NOT_PROJECTED = (
-    "Stopped at the time limit max_time while projecting the start: no feasible point was found "
-    "yet. x is the start as it was given."
+    "Stopped at the time limit max_time before the start was projected: no feasible point was "
+    "found yet. x is the start as it was given."
 )
 MESSAGES = {
     Status.RUNNING: "Running.",

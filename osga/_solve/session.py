@@ -19,6 +19,7 @@ from osga._solve.report import BOUNDLESS, carry, priced, report, unposed, unstar
 from osga._solve.result import Result
 from osga._solve.settings import Settings
 from osga._util.checks import Array, Shape
+from osga._util.pacing import SETTING_UP
 
 
 class Session:
@@ -62,6 +63,7 @@ class _Course:
         budget = Budget(problem.pass_cost, settings.max_eval, began + settings.max_time)
         problem.domain.attach(budget)
         self.verifier = verifier = Verifier(problem, budget, settings.criteria(), start)
+        outer = SETTING_UP.set(budget)
         try:
             plan = Plan(verifier, settings)
             run = Run(verifier, plan.feasible(start), plan.led)
@@ -71,6 +73,8 @@ class _Course:
                 raise refusal(problem.constraints, start, error, budget) from None
             verifier.give_up()
             return unstarted(verifier, shape, clock() - began, error)
+        finally:
+            SETTING_UP.reset(outer)
         try:
             _run(solve, shape, settings)
             after = budget

@@ -59,6 +59,7 @@ cdef class Budget:
             return False
         self.nfev += 1
         self.work += self.pass_cost
+        self.unpolled += self.pass_cost
         return True
 
     cdef bint charge(self, double work) except -1 nogil:

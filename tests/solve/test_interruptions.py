@@ -134,3 +134,18 @@ def test_a_callback_sees_the_history_but_cannot_change_it():
         assert np.shares_memory(early, late)  # so a callback does not pay for a copy
         assert own.flags.writeable and not early.flags.writeable
         assert_array_equal(early, own[:4])
+
+
+@pytest.mark.parametrize("many", ["terms", "sets"])
+def test_the_set_up_of_many_parts_ends_at_the_deadline(many, monkeypatch):
+    rows, bound = np.random.default_rng(0).normal(size=(2000, 3)), []
+    f, domain = osga.Linear([1, 2, 3]), osga.Intersection(*(osga.L2Ball(9, c) for c in rows))
+    kind, name = osga.L2Ball, "_compile"
+    if many == "terms":
+        f, domain, kind, name = sum(map(osga.Linear, rows)), None, osga.Linear, "_atom"
+    bind = getattr(kind, name)
+    monkeypatch.setattr(kind, name, lambda *given: bound.append(1) or bind(*given))
+    set_clock(lambda: len(bound))
+    result = osga.minimize(f, domain=domain, max_time=100)
+    assert (result.status, set(result)) == (3, FIELDS)
+    assert 100 <= len(bound) < 400

@@ -204,7 +204,7 @@ def test_the_steps_look_at_the_clock_often_and_stop_when_told(name, monkeypatch)
     watched(
         name, monkeypatch, lambda products: looks.append(products) or 0, max_time=1, max_iter=300
     )
-    assert np.diff(looks[1:]).max() <= MOST_PRODUCTS  # the first stretch is the set-up
+    assert np.diff(looks[2:]).max() <= MOST_PRODUCTS  # the first stretches are the set-up
     for limit in np.geomspace(2, len(looks) / 2, 12).astype(int):
         readings = []
         result, _ = watched(

@@ -18,6 +18,7 @@ from osga._model.domains.maps import FACTOR_ENTRIES
 from osga._model.domains.matrices import _MatrixBall, _Symmetric
 from osga._model.operators.base import as_operator
 from osga._util.checks import Shape
+from osga._util.pacing import paced
 
 # As rows of the active-set method, the bounds on n unknowns cost n^2 a step. That beats the dual
 # method only while n is small, and not far above the number of other rows.
@@ -89,12 +90,12 @@ class Intersection(Domain):
         first = members[0].box if isinstance(members[0], Knapsack) else members[0]
         exact = first._compile(shape) if isinstance(first, Box | Simplex) else box.Space(n)
 
-        described = [(member, member._limit(shape)) for member in members]
+        described = [(member, member._limit(shape)) for member in paced(members)]
         limits = [limit for _, limit in described if limit]
         members = [member for member, limit in described if not limit]
         # The first needs no multipliers, and a matrix set would need by far the most.
         members.sort(key=lambda member: not isinstance(member, _Symmetric | _MatrixBall))
-        compiled = {member: member._constraint(shape) for member in members}
+        compiled = {member: member._constraint(shape) for member in paced(members)}
         for member, constraint in compiled.items():
             constraint.member.label = member
         # A box is the loosest of the bounded sets more often than not.
@@ -135,7 +136,7 @@ class Intersection(Domain):
 
 def _simplify(domains: tuple[Domain, ...], shape: Shape) -> list[Domain]:
     """Return the members with all bounds in the first, together with one row if there is one."""
-    members = [domain._simplest() for domain in domains]
+    members = [domain._simplest() for domain in paced(domains)]
     boxes = [member for member in members if isinstance(member, Box)]
     rest = [member for member in members if not isinstance(member, Box | Unconstrained)]
     rest.sort(key=lambda member: (not isinstance(member, Simplex), member._row_count != 1))
@@ -162,7 +163,7 @@ def _stack(members: list[Domain], shape: Shape) -> Rows:
     if any(isinstance(member, Simplex) for member in members):
         members = [*members, NonNegative()]
     none = np.empty((0, math.prod(shape))), np.empty(0), np.empty(0)
-    A, lower, upper = zip(none, *(member._rows(shape) for member in members), strict=True)
+    A, lower, upper = zip(none, *(member._rows(shape) for member in paced(members)), strict=True)
     return np.vstack(A), np.concatenate(lower), np.concatenate(upper)
 
 

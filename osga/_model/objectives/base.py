@@ -22,6 +22,7 @@ from osga._util.checks import (
     real_number,
     real_values,
 )
+from osga._util.pacing import paced
 
 
 class Objective(Aligned):
@@ -132,11 +133,12 @@ class Objective(Aligned):
         shared = {} if shared is None else shared
         total = objective.Terms(
             n,
-            [part._of_shape(layout)._bind_term(weight, n, shared) for weight, part in terms],
+            [part._of_shape(layout)._bind_term(weight, n, shared) for weight, part in paced(terms)],
             trusted=all(part._trusted for _, part in terms) and all(a.trusted for a in maps),
             roundoff=max((a.roundoff for a in maps), default=DOUBLE),
         )
-        others = [(w, part._bind_oracle(shape)) for w, part in parts if not isinstance(part, Term)]
+        functions = [(weight, part) for weight, part in parts if not isinstance(part, Term)]
+        others = [(weight, part._bind_oracle(shape)) for weight, part in paced(functions)]
         return objective.Sum(total, others) if others else total
 
     def _bind_oracle(self, shape: Shape) -> objective.Objective:
@@ -167,8 +169,7 @@ class Combination(Objective):
     def _flatten(self) -> None:
         if (operands := self._operands) is None:
             return
-        weighted, written = [], []
-        known: dict[Operator, Operator] = {}
+        leaves = []
         # A weight is a fraction and a power of 2, as the outer factors alone may overflow.
         pending = [(*math.frexp(weight), f) for weight, f in reversed(operands)]
         while pending:
@@ -177,7 +178,11 @@ class Combination(Objective):
                 for weight, operand in reversed(inner):
                     product, carry = math.frexp(fraction * weight)
                     pending.append((product, power + carry, operand))
-                continue
+            else:
+                leaves.append((fraction, power, f))
+        weighted, written = [], []
+        known: dict[Operator, Operator] = {}
+        for fraction, power, f in paced(leaves):
             written += f._counts()
             for weight, part in f._parts():
                 weighted.append((math.ldexp(fraction * weight, power), part._sharing(known)))

@@ -9,6 +9,7 @@ from osga._core.budget import Budget
 from osga._model.operators.base import Dense, Matrix, Operator, Sparse
 from osga._util.checks import Array
 from osga._util.groups import Indices
+from osga._util.pacing import paced
 
 Compressed = tuple[NDArray[np.intc], NDArray[np.intc], Array]  # starts, indices, values
 
@@ -57,7 +58,7 @@ def row_numbers(starts: NDArray[np.intc]) -> NDArray[np.intc]:
 
 def stacked(blocks: list[Matrix], n: int) -> Sparse:
     """One above another. Those with fewer than n columns are padded."""
-    parts = [compressed(block) for block in blocks]
+    parts = [compressed(block) for block in paced(blocks)]
     if len(parts) == 1:
         return Sparse.wrapping((blocks[0].shape[0], n), *parts[0])
     offsets = np.cumsum([0] + [part[2].size for part in parts], dtype=np.intc)
