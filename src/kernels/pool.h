@@ -36,7 +36,7 @@ static struct {
     /* What all threads read and write for each job lies in one cache line. */
     _Alignas(64) _Atomic uint64_t unclaimed; /* a bit for each part */
     atomic_int unfinished, threads, parts;
-    atomic_int caller_asleep, closing;
+    atomic_int caller_asleep, caller_core, closing;
     const Job *job;
 
     _Alignas(64) atomic_int taken; /* The pool serves one job. Other callers work alone. */
@@ -65,6 +65,25 @@ static inline void relax(void) {
     __asm__ volatile("yield");
 #endif
 }
+
+#ifdef __linux__
+#define current_core sched_getcpu
+
+/* Linux wakes a thread on the waker's core if no other is quite idle, even where another has only
+ * work of a low priority. A helper is of no use there. */
+static void leave_callers_core(void) {
+    cpu_set_t allowed, others;
+    int core = current_core();
+    if (core != pool.caller_core || sched_getaffinity(0, sizeof allowed, &allowed)) return;
+    others = allowed;
+    CPU_CLR(core, &others);
+    if (sched_setaffinity(0, sizeof others, &others)) return;
+    sched_setaffinity(0, sizeof allowed, &allowed);
+}
+#else
+static int current_core(void) { return 0; }
+static void leave_callers_core(void) {}
+#endif
 
 static void wake(pthread_cond_t *sleeper) {
     pthread_mutex_lock(&pool.lock); /* so that it is either waiting, or has yet to look */
@@ -108,6 +127,7 @@ static void rest(Helper *self) {
     pthread_mutex_lock(&pool.lock);
     if (!pool.closing) pthread_cond_timedwait(&self->call, &pool.lock, &until);
     pthread_mutex_unlock(&pool.lock);
+    leave_callers_core();
 }
 
 /* A helper that shares its core would be stopped in the middle of parts, and keep the caller
@@ -131,12 +151,14 @@ static void sleep_until_called(Helper *self) {
     self->asleep = 1;
     while (self->asleep && !pool.closing) pthread_cond_wait(&self->call, &pool.lock);
     pthread_mutex_unlock(&pool.lock);
+    leave_callers_core();
     self->reviewed += read_clock(CLOCK_MONOTONIC) - start;
 }
 
 static void *help(void *helper) {
     Helper *self = helper;
     int number = self - pool.helpers;
+    leave_callers_core();
     begin_review(self);
     double busy = self->reviewed; /* when it last had work */
     while (!pool.closing) {
@@ -192,6 +214,7 @@ static int run_on_pool(const Job *job) {
     int threads = pool.taken ? 1 : allowed_threads();
     if (threads > job->parts) threads = job->parts;
     if (threads < 2 || atomic_exchange(&pool.taken, 1)) return 0;
+    atomic_store_explicit(&pool.caller_core, current_core(), memory_order_relaxed);
     if (pool.started < threads - 1) start_helpers(threads - 1);
     pool.job = job;
     atomic_store_explicit(&pool.threads, threads, memory_order_relaxed);
