@@ -13,6 +13,8 @@ import osga
 from osga._core.budget import Budget
 from osga._core.ordering import MinimumDegree
 from osga._model.domains import maps, whitening
+from osga._model.operators import entries
+from osga._model.operators.base import Sparse
 from osga._solve import interior_step
 
 NONE = np.zeros(0, np.intc)
@@ -87,6 +89,12 @@ def test_a_sparse_affine_set_is_factorised_only_if_the_factor_is_small(A, afford
     assert_allclose(compiled.projection(y), nearest, atol=1e-9)
     assert (domain._factor is not None) == affordable
     assert not affordable or budget.work < 3 * compiled.cost  # a few steps, so the factor is right
+
+
+def test_an_index_beyond_32_bits_is_refused_rather_than_wrapped():
+    A = Sparse.wrapping((1, 2**31 + 1), np.array([0, 1]), np.array([2**31]), np.ones(1))
+    with pytest.raises(ValueError, match="the limit is 2147483647"):
+        entries.compressed(A)
 
 
 def test_multipliers_of_very_many_active_rows_take_little_memory():

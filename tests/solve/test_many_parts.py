@@ -72,6 +72,15 @@ def test_a_discounted_sum_looks_at_each_term_once(monkeypatch):
     assert len(looks) <= 2 * MANY
 
 
+def test_functions_may_wrap_each_other_to_any_depth():
+    def work():
+        terms = map(osga.Linear, POINTS)
+        f = functools.reduce(lambda f, g: osga.Function(0.999 * f + g), terms)
+        return [twin([1, 0]) for twin in (f, copy.deepcopy(f), pickle.loads(pickle.dumps(f)))]
+
+    assert on_a_short_stack(work) == pytest.approx([np.polyval(POINTS[:, 0], 0.999)] * 3)
+
+
 def test_outer_weights_may_overflow_if_their_product_with_the_inner_does_not():
     assert (1e200 * (1e200 * (1e-300 * osga.L1Norm())))([1]) == pytest.approx(1e100)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from osga._core import objective, oracle
-from osga._model.objectives.base import Objective
+from osga._model.objectives.base import Combination, Objective
 from osga._util.checks import Array, Shape, real_values
 
 
@@ -45,7 +45,31 @@ class Function(Objective):
 
     def _bind_oracle(self, shape: Shape) -> objective.Objective:
         n = math.prod(shape)
-        return oracle.Oracle(self._fun, None, (), shape, n, real_values, self._smooth)
+        return oracle.Oracle(self._unnested(), None, (), shape, n, real_values, self._smooth)
+
+    @property
+    def _wrapped(self) -> Objective | None:
+        """The objective that was given as `fun`, if one was."""
+        owner = getattr(self._fun, "__self__", None)
+        is_own = isinstance(owner, Objective) and self._fun == owner.value_and_subgradient
+        return owner if is_own else None
+
+    def _unnested(self) -> Callable[[Array], Any]:
+        """`fun`, with each objective that is wrapped inside it taken out of its wrapping."""
+        if self._wrapped is None:
+            return self._fun
+        parts, pending = [], self._wrapped._parts()[::-1]
+        while pending:
+            weight, part = pending.pop()
+            if isinstance(part, Function) and (inner := part._wrapped):
+                pending += [(weight * own, each) for own, each in reversed(inner._parts())]
+            else:
+                parts.append((weight, part))
+        same = parts == self._wrapped._parts()
+        return self._fun if same else Combination(parts).value_and_subgradient
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fun": self._unnested()}
 
     def __repr__(self) -> str:
         return f"Function({getattr(self._fun, '__name__', self._fun)})"

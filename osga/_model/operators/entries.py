@@ -14,6 +14,7 @@ from osga._util.pacing import paced
 Compressed = tuple[NDArray[np.intc], NDArray[np.intc], Array]  # starts, indices, values
 
 MOST_ENTRIES = 2**24  # of a dense copy of a map that is not stored
+MOST_INDEX = 2**31 - 1  # the factorisations and the coordinate steps count in 32 bits
 CHUNK = 2**20  # entries that are made dense at a time
 
 
@@ -41,8 +42,13 @@ def stored(A: Operator, budget: Budget | None = None) -> Matrix | None:
 
 def compressed(A: Matrix) -> Compressed:
     """The arrays of compressed rows, in the types that the factorisations take."""
+    count = int(A.starts[-1]) if isinstance(A, Sparse) else A.shape[0] * A.shape[1]
+    if max(count, *A.shape) > MOST_INDEX:
+        raise ValueError(
+            f"a matrix of shape {A.shape} with {count} entries is too large to be read by its "
+            f"rows: the limit is {MOST_INDEX} entries, rows or columns. Give it as a LinearOperator"
+        )
     if isinstance(A, Sparse):
-        count = A.starts[-1]
         index = [np.asarray(array, np.intc) for array in (A.starts, A.indices[:count])]
         return index[0], index[1], np.asarray(A.values[:count], np.float64)
     array = A.dense()
