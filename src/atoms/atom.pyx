@@ -119,6 +119,11 @@ cdef class Atom:
         """
         return None
 
+    def lengths(self, Py_ssize_t rows):
+        """`groups` of factors * (z - b), with the factors as a fifth entry. They may be None."""
+        found = self.groups()
+        return found and (*found, None)
+
 
 cdef class Pair(Atom):
     """Two functions of one Ax, so that A is applied once. It can only be evaluated."""

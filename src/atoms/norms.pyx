@@ -60,6 +60,12 @@ cdef class Isotropic(Atom):
     cdef void leeway(self, Py_ssize_t start, Py_ssize_t count, double* y) noexcept nogil:
         fill_rows(count, self.weight, y)
 
+    def lengths(self, Py_ssize_t rows):
+        pieces = np.split(np.arange(rows), np.arange(self.piece, rows, self.piece))
+        order = np.concatenate([piece.reshape(self.axes, -1).T.ravel() for piece in pieces])
+        starts = np.arange(0, rows + 1, self.axes)
+        return order, starts, np.full(len(starts) - 1, self.weight), None, None
+
 
 cdef class Groups(Atom):
     """The sum over k of weights[k] |(z - b)[order[starts[k]:starts[k + 1]]]|. They cover z."""
@@ -212,6 +218,10 @@ cdef class WeightedLength(Atom):
         cdef Py_ssize_t i
         for i in range(count):
             y[i] = self.weight * self.axes[i] ** 2
+
+    def lengths(self, Py_ssize_t rows):
+        group = np.arange(rows), np.array([0, rows]), np.array([self.weight])
+        return *group, None, np.asarray(self.axes)
 
 
 cdef class Largest(Atom):
