@@ -11,7 +11,7 @@ from osga._core.step import Run, Step
 from osga._solve.memory import history_length
 
 # Least shares of the work, beside the 1 of a round's winner.
-LEADING, RUNNER_UP = 1.0, 0.25
+LEADING, RUNNER_UP = 1.0, 1 / 16
 # Among kinks L-BFGS only polishes the points of a complete bundle, and would take the credit.
 ROUGH_SHARE = 1 / 32
 SHRINKINGS = 25  # kept by the dilation step with limited memory

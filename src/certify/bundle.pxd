@@ -26,6 +26,7 @@ cdef class Bundle:
     cdef LeastDistance qp
     cdef Py_ssize_t n, capacity, count, added, fitted, best_row
     cdef bint complete  # there is room for the n + 1 cuts that can enclose a minimiser
+    cdef bint doubting  # a depth within the tolerance is a search for a hidden valley
     cdef Cut* cuts
     cdef double[:, ::1] slopes, points, rows  # the last are the slopes as unit vectors
     cdef Py_ssize_t[::1] bounds  # the cut of each lower and upper bound, or -1
@@ -44,6 +45,7 @@ cdef class Bundle:
 
     # Fit the metric to the cuts within about `depth` of the best point, if enough are new.
     cdef bint update_metric(self, double depth) except -1 nogil
+    cdef int use_metric(self, Metric metric) except -1
     # Seek the nearest point at which the model is `depth` below the best value.
     cdef Outcome project(self, double depth) except FAILED nogil
     # The step to that point, in the metric's units of `depth`, of which it is qp.length long.
@@ -58,5 +60,6 @@ cdef class Bundle:
     cdef int centre(self) except -1 nogil
     cdef Py_ssize_t absorb(self) except -1 nogil
     cdef int absorb_batch(self, Py_ssize_t* batch, Py_ssize_t count) except -1 nogil
+    cdef void mirror(self, Py_ssize_t k) noexcept nogil
     cdef void aggregate(self) noexcept nogil
     cdef void compress(self) noexcept nogil

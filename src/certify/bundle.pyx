@@ -14,7 +14,8 @@ import numpy as np
 cimport osga._core.vector as vec
 from osga._core.fused cimport Sums, sweep
 from osga._core.least_distance cimport FAILED, INFEASIBLE
-from osga._core.vector cimport short_axpy, short_dot
+from osga._core.metric cimport add_rows, row_products
+from osga._core.vector cimport short_axpy
 
 from osga._core.metric import cancelling_factors
 
@@ -24,12 +25,15 @@ cdef extern from "bundle.h" nogil:
 
 cdef enum:
     BATCH = 32  # new cuts that are whitened together, while they are in the cache
+    TILE = 4  # old cuts that meet a whole batch while they are in the nearest cache
 
 # The rounding error of a subgradient's entry, relative to the largest near the best value.
 cdef double SLOPE_NOISE = 16 * DBL_EPSILON
+cdef double TINY = 5e-324  # stands in for it where every slope is 0
 # A fit of the metric keeps the share n / (n + NOISY_SIZE) of the last, because the covariance of
 # about 2n slopes is noisy in many dimensions. Unexplored directions stretch by the inverse of that.
-cdef double NOISY_SIZE = 50
+# A share above the second number would keep the metric behind the cuts, which arrive n to a fit.
+cdef double NOISY_SIZE = 50, MOST_MEMORY = 0.25
 cdef double DOUBTFUL_MEMORY = 0.03  # the share in the search for a hidden valley
 # The stretching ends at this share of each coordinate's own scale. At the first value, rounding in
 # the slopes does not yet push x along a flat valley. The second shows every slope above rounding.
@@ -37,9 +41,15 @@ cdef double FIRST_RIDGE = 1e-7, LAST_RIDGE = 1e-10
 cdef double REMOTE_ROUNDING = 16  # rounding errors allowed for in a value from far away
 cdef Py_ssize_t LEAST_FIT = 5  # new cuts between fits, beyond n
 # A projection may pivot this often, and once more for each new cut and as this work allows.
-# The next one carries on from there.
-cdef Py_ssize_t LEAST_PIVOTS = 3
+# The next one carries on from there. With fewer, calls are wasted on points that old cuts bar.
+cdef Py_ssize_t LEAST_PIVOTS = 12
 cdef double PIVOTING_WORK = 5e5
+cdef Py_ssize_t BLOCK = 2 ** 15  # entries of the slopes that NumPy takes at once
+# To complete an enclosure it takes between these numbers of spare cuts for each that is missing.
+# It takes some extra, and gives them all together this share of the slope and of the tolerance.
+cdef Py_ssize_t FEWEST_SPARES = 6, MOST_SPARES = 10, EXTRA_SPARES = 40
+cdef double SPARE_SHARE = 1e-2
+cdef Py_ssize_t CORRECTIONS = 8  # of the multipliers, as long as each halves what is left
 cdef double CACHED = 0.3  # what a multiply-add costs in a batch, beside one from memory
 
 
@@ -47,8 +57,8 @@ cdef class Bundle:
     def __init__(self, Certificate certificate, Py_ssize_t capacity):
         self.certificate, self.best = certificate, certificate.best
         self.budget, self.n, self.capacity = self.best.budget, certificate.problem.n, capacity
-        self.complete = capacity > self.n + 1
-        self.metric = Metric(self.budget, self.n)
+        self.complete, self.doubting = capacity > self.n + 1, True
+        self.metric = Metric(self.budget, np.ones(self.n))
         self.qp = LeastDistance(self.budget, capacity, self.n)
         self.cuts = <Cut*>PyMem_Calloc(capacity, sizeof(Cut))
         if self.cuts == NULL:
@@ -166,13 +176,15 @@ cdef class Bundle:
 
     cdef int absorb_batch(self, Py_ssize_t* batch, Py_ssize_t count) except -1 nogil:
         cdef double* rows[BATCH]
-        cdef Py_ssize_t i, j, k
-        cdef double each = self.n * (self.count + self.metric.full * self.n / 2.)
-        if not self.budget.charge(each * (1 + CACHED * (count - 1))):
-            return 0
+        cdef Py_ssize_t i, k, tile, first, height
+        cdef bint wanted
+        cdef double passes = 1 + CACHED * (count - 1)
         for i in range(count):
+            if not self.budget.charge(self.n):
+                return 0
             vec.copy(self.slopes[batch[i]], self.rows[batch[i]])
             rows[i] = &self.rows[batch[i], 0]
+        self.budget.work += passes * self.metric.full * self.n * self.n / 2
         self.metric.whiten(rows, count)
         for i in range(count):
             k = batch[i]
@@ -183,23 +195,41 @@ cdef class Bundle:
                 self.qp.release(k)
                 self.cuts[k].norm = 0
                 vec.fill(0, self.rows[k])
-        for j in range(self.count):
-            for i in range(count if self.cuts[j].whitened else 0):
-                self.qp.gram[j, batch[i]] = short_dot(self.n, &self.rows[j, 0], rows[i])
-                k = batch[i]
-                self.qp.gram[k, j] = self.qp.gram[j, k]
-                # The same piece of a maximum comes up again and again. Its twin is the first to go.
-                if (j != k and self.qp.gram[j, k] > 1 - SLOPE_NOISE and self.cuts[j].used
-                        and self.cuts[j].norm == self.cuts[k].norm):
-                    self.cuts[k if self.qp.weights[j] > 0 else j].used = 0
+        for tile in range((self.count + TILE - 1) // TILE):
+            first = tile * TILE
+            height = min(TILE, self.count - first)
+            wanted = False
+            for k in range(first, first + height):
+                wanted |= self.cuts[k].whitened
+            if not wanted:
+                continue
+            if not self.budget.charge(passes * height * self.n):
+                return 0
+            for i in range(count):
+                row_products(&self.rows[first, 0], self.n, height, self.n, rows[i],
+                             &self.qp.gram[batch[i], first])
+        for i in range(count):
+            self.mirror(batch[i])
         return 0
+
+    cdef void mirror(self, Py_ssize_t k) noexcept nogil:
+        """Copy a new row of the Gram matrix into its column."""
+        cdef Py_ssize_t j
+        for j in range(self.count):
+            if not self.cuts[j].whitened:
+                continue
+            self.qp.gram[j, k] = self.qp.gram[k, j]
+            # The same piece of a maximum comes up again and again. Its twin is the first to go.
+            if (j != k and self.qp.gram[k, j] > 1 - SLOPE_NOISE and self.cuts[j].used
+                    and self.cuts[j].norm == self.cuts[k].norm):
+                self.cuts[k if self.qp.weights[j] > 0 else j].used = 0
 
     cdef bint update_metric(self, double depth) except -1 nogil:
         if self.fitted and self.added - self.fitted < LEAST_FIT + min(self.n, self.capacity):
             return False
         self.centre()
-        cdef double memory = self.n / (self.n + NOISY_SIZE)
-        if depth <= self.best.tolerance():
+        cdef double memory = min(self.n / (self.n + NOISY_SIZE), MOST_MEMORY)
+        if self.doubting and depth <= self.best.tolerance():
             memory = DOUBTFUL_MEMORY
         with gil:
             # These weights give Dikin's ellipsoid, in which no cut changes by more than its slack.
@@ -209,29 +239,38 @@ cdef class Bundle:
         return True
 
     def fit(self, weights, double memory, bint full):
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, height = 1 + BLOCK // self.n
         cdef double squares = 0
         slopes, weights = np.asarray(self.slopes)[:self.count], np.array(weights)
         with np.errstate(all="ignore"):
             sizes = np.zeros(self.n)
-            for k in range(0, self.count, BATCH):
-                block = np.abs(slopes[k:k + BATCH] * weights[k:k + BATCH, None])
+            for k in range(0, self.count, height):
+                block = np.abs(slopes[k:k + height] * weights[k:k + height, None])
                 np.maximum(sizes, block.max(axis=0), out=sizes)
+                if not self.budget.charge(block.size):
+                    return
             if not self.metric.full:
-                self.metric.fit_diagonal(sizes)
-                for k in range(self.count):
-                    self.cuts[k].whitened = False
-            if full:
-                self.absorb()
+                self.use_metric(self.metric.scaled(sizes))
+            if full and self.budget.running:
+                with nogil:
+                    self.absorb()
                 for k in range(self.count):
                     squares += (weights[k] * self.cuts[k].norm) ** 2
-                    self.cuts[k].whitened = False
                 ridge = np.maximum(self.ridge * sizes, LAST_RIDGE * np.asarray(self.sizes))
-                self.metric.fit(slopes, weights, memory * sqrt(squares / self.n), ridge)
+                self.use_metric(self.metric.fitted(slopes, weights, memory * sqrt(squares / self.n),
+                                                   ridge))
         self.fitted = self.added
-        with nogil:
-            self.absorb()
-            self.qp.refactor()
+
+    cdef int use_metric(self, Metric metric) except -1:
+        cdef Py_ssize_t k
+        if metric is not self.metric:
+            self.metric = metric
+            for k in range(self.count):
+                self.cuts[k].whitened = False
+            with nogil:
+                self.absorb()
+                self.qp.refactor()
+        return 0
 
     cdef Outcome project(self, double depth) except FAILED nogil:
         cdef Py_ssize_t k, pivots = LEAST_PIVOTS
@@ -264,12 +303,10 @@ cdef class Bundle:
         return outcome
 
     cdef void step(self, double depth, double[::1] d) noexcept nogil:
-        cdef Py_ssize_t k
         self.budget.work += self.n * (self.qp.size + self.metric.full * self.n / 2.)
         vec.fill(0, d)
-        for k in range(self.count):
-            if self.qp.weights[k] > 0:
-                short_axpy(self.n, -depth * self.qp.weights[k], &self.rows[k, 0], &d[0])
+        add_rows(&self.rows[0, 0], self.n, self.count, self.n, &self.qp.weights[0], &d[0])
+        vec.scale(-depth, d, d)
         self.metric.unwhiten(d)
 
     cdef void aggregate(self) noexcept nogil:
@@ -331,23 +368,53 @@ cdef class Bundle:
         return False
 
     def repair(self):
-        """Correct the multipliers in full precision, and say whether the slopes then cancel."""
-        support = [k for k in range(self.count) if self.cuts[k].multiplier > 0]
-        if not support:
+        """Seek multipliers near the last solution's for which the slopes cancel."""
+        multipliers, errors, norms = np.array(
+            [(self.cuts[k].multiplier, self.cuts[k].error, self.cuts[k].norm)
+             for k in range(self.count)]).T
+        if not multipliers.any():
             return False
-        multipliers, errors, tangent = np.array(
-            [(self.cuts[k].multiplier, self.cuts[k].error, self.cuts[k].tangent)
-             for k in support]).T
-        slopes = np.asarray(self.slopes)[support]
-        for _ in range(2):
-            noise = SLOPE_NOISE * np.maximum(multipliers @ np.abs(slopes), self.sizes)
-            rows = multipliers[:, None] * slopes / np.where(noise > 0, noise, 1)
-            multipliers = multipliers * np.maximum(cancelling_factors(rows, self.budget), 0)
-            multipliers /= multipliers @ tangent
-            if np.all(np.abs(multipliers @ slopes) <= noise):
-                self.floor = max(self.floor, self.best.f - multipliers @ errors)
-                for k, multiplier in zip(support, multipliers):
-                    self.cuts[k].multiplier = multiplier
+        if self.cancel(multipliers, errors, INFINITY):
+            return True
+        # What is left of the slope falls geometrically with each cut, so in many dimensions the
+        # Gram matrix loses sight of it before there are n + 1. A little of many others closes it.
+        missing = max(self.n + 1 - np.count_nonzero(multipliers), 1)
+        costs = norms / (multipliers @ norms) + errors / self.best.tolerance()
+        spare = np.flatnonzero((multipliers == 0) & (norms > 0) & (costs < INFINITY))
+        if len(spare) < FEWEST_SPARES * missing:
+            return False
+        spare = spare[np.argsort(costs[spare], kind="stable")]
+        spare = spare[:MOST_SPARES * missing + EXTRA_SPARES]
+        multipliers[spare] = SPARE_SHARE / len(spare) / costs[spare]
+        return self.cancel(multipliers, errors, self.best.tolerance())
+
+    def cancel(self, multipliers, errors, double allowed):
+        """Correct the multipliers in full precision, and say whether the slopes then cancel, with
+        an average error that is `allowed`."""
+        cdef double left, before = INFINITY
+        tangent = np.array([self.cuts[k].tangent for k in range(self.count)], float)
+        multipliers = multipliers.copy()
+        for _ in range(CORRECTIONS):
+            support = np.flatnonzero(multipliers > 0)
+            if not (support.size and self.budget.charge(support.size * self.n)):
+                break
+            slopes, weights = np.asarray(self.slopes)[support], multipliers[support]
+            rows = weights[:, None] * slopes / self.slope_noise(weights, slopes)
+            weights *= np.maximum(cancelling_factors(rows, self.budget), 0)
+            weights /= weights @ tangent[support]
+            multipliers[support], error = weights, weights @ errors[support]
+            left = np.max(np.abs(weights @ slopes) / self.slope_noise(weights, slopes))
+            if left <= 1 and error <= allowed:
+                self.floor = max(self.floor, self.best.f - error)
+                for k in range(self.count):
+                    self.cuts[k].multiplier = multipliers[k]
                 self.submit()
                 return True
+            if not left < before / 2:
+                break
+            before = left
         return False
+
+    def slope_noise(self, weights, slopes):
+        """The rounding error in each entry of an average of slopes."""
+        return np.maximum(SLOPE_NOISE * np.maximum(weights @ np.abs(slopes), self.sizes), TINY)

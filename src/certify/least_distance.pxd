@@ -14,6 +14,7 @@ cdef class LeastDistance:
     cdef double[:, ::1] gram
     cdef double[::1] bounds  # infinite for a row that is not in use
     cdef double[::1] weights, ray  # a row is active if its weight is positive
+    cdef double[::1] slacks
     cdef double length, total  # of d, and of the weights
     cdef Py_ssize_t size  # the number of active rows
     cdef Py_ssize_t[::1] active, candidates
@@ -27,8 +28,8 @@ cdef class LeastDistance:
     # Factorise again, after the Gram matrix has changed.
     cdef int refactor(self) except -1 nogil
 
-    cdef void solve_transposed(self, double* v) noexcept nogil
-    cdef void back_substitute(self, const double* v, double* out) noexcept nogil
+    cdef void solve_forwards(self, double* v) noexcept nogil
+    cdef void find_target(self, const double* v) noexcept nogil
     cdef double reduce(self, Py_ssize_t row) noexcept nogil
     cdef void append(self, Py_ssize_t row, double pivot) noexcept nogil
     cdef void remove(self, Py_ssize_t place) noexcept nogil

@@ -7,11 +7,12 @@ by a row and its bounds takes a few pivots, each of quadratic cost.
 
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, hypot, sqrt
-from libc.string cimport memmove
+from libc.string cimport memcpy, memmove
 
 import numpy as np
 
-from osga._core.vector cimport short_axpy, short_dot
+from osga._core.metric cimport add_rows, back_substitute, solve_transposed
+from osga._core.vector cimport short_dot
 
 cdef extern from "least_distance.h" nogil:
     void rotate_rows(Py_ssize_t, double, double, double*, double*)
@@ -33,7 +34,7 @@ cdef class LeastDistance:
         self.budget, rank = budget, min(rank, capacity)
         self.gram, self.factor = np.zeros((capacity, capacity)), np.zeros((rank, rank))
         self.bounds = np.full(capacity, INFINITY)
-        self.weights, self.ray = np.zeros((2, capacity))
+        self.weights, self.ray, self.slacks = np.zeros((3, capacity))
         self.forward, self.target, self.column = np.zeros((3, rank))
         self.active, self.candidates = np.zeros((2, capacity), np.intp)
 
@@ -41,7 +42,7 @@ cdef class LeastDistance:
         cdef Py_ssize_t i, row, listed = 0
         for i in range(self.size):
             self.forward[i] = -self.bounds[self.active[i]]
-        self.solve_transposed(&self.forward[0])
+        self.solve_forwards(&self.forward[0])
         for i in range(pivots + 1):
             if not self.settle():
                 break
@@ -63,7 +64,7 @@ cdef class LeastDistance:
         cdef Py_ssize_t i, blocking
         cdef double share, weight
         while self.budget.charge(self.size * (self.size + OVERHEAD)):
-            self.back_substitute(&self.forward[0], &self.target[0])
+            self.find_target(&self.forward[0])
             share, blocking = 1, -1
             for i in range(self.size):
                 weight = self.weights[self.active[i]]
@@ -92,8 +93,12 @@ cdef class LeastDistance:
                 row = i if everything else self.candidates[i]
                 if self.weights[row] > 0 or self.bounds[row] > self.length:
                     continue
-                self.budget.work += count
-                slack = self.bounds[row] + short_dot(count, &self.gram[row, 0], &self.weights[0])
+                if everything:
+                    slack = self.slacks[row]
+                else:
+                    self.budget.work += count
+                    slack = self.bounds[row] + short_dot(count, &self.gram[row, 0],
+                                                         &self.weights[0])
                 if slack < min(SHORTLIST * least, -SATISFIED * self.total):
                     self.candidates[kept] = row
                     kept += 1
@@ -103,13 +108,21 @@ cdef class LeastDistance:
             if kept or everything:
                 return worst
             everything = True
+            # The Gram matrix is symmetric, so its active rows are all that need be read.
+            self.budget.work += count * self.size
+            memcpy(&self.slacks[0], &self.bounds[0], count * sizeof(double))
+            add_rows(&self.gram[0, 0], self.gram.shape[1], count, count, &self.weights[0],
+                     &self.slacks[0])
 
     cdef bint enter(self, Py_ssize_t row, Py_ssize_t count) except -1 nogil:
         """Make a row active, in exchange for others if it depends on them."""
         cdef Py_ssize_t i, blocking
         cdef double step, pivot = self.reduce(row)
         while pivot == 0:
-            self.back_substitute(&self.column[0], &self.target[0])
+            if not self.budget.charge(self.size * (self.size + OVERHEAD)):
+                self.weights[row] = 0
+                return True
+            self.find_target(&self.column[0])
             step, blocking = INFINITY, -1
             for i in range(self.size):
                 if self.target[i] > DEPENDENT and (self.weights[self.active[i]]
@@ -136,7 +149,7 @@ cdef class LeastDistance:
         cdef Py_ssize_t i
         for i in range(self.size):
             self.column[i] = self.gram[row, self.active[i]]
-        self.solve_transposed(&self.column[0])
+        self.solve_forwards(&self.column[0])
         cdef double rest = 1 - short_dot(self.size, &self.column[0], &self.column[0])
         return sqrt(rest) if rest > DEPENDENT and self.size < self.factor.shape[0] else 0
 
@@ -188,14 +201,10 @@ cdef class LeastDistance:
                 self.weights[row] = 0
         return 0
 
-    cdef void solve_transposed(self, double* v) noexcept nogil:
-        cdef Py_ssize_t i, k = self.size
-        for i in range(k):
-            v[i] /= self.factor[i, i]
-            short_axpy(k - i - 1, -v[i], &self.factor[i, i] + 1, v + i + 1)
+    cdef void solve_forwards(self, double* v) noexcept nogil:
+        solve_transposed(self.factor, self.size, &v, 1)
 
-    cdef void back_substitute(self, const double* v, double* out) noexcept nogil:
-        cdef Py_ssize_t i, k = self.size
-        for i in range(k - 1, -1, -1):
-            out[i] = ((v[i] - short_dot(k - i - 1, &self.factor[i, i] + 1, out + i + 1))
-                      / self.factor[i, i])
+    cdef void find_target(self, const double* v) noexcept nogil:
+        """target = U^-1 v"""
+        memcpy(&self.target[0], v, self.size * sizeof(double))
+        back_substitute(self.factor, self.size, &self.target[0])

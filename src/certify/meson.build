@@ -4,5 +4,5 @@ modules = {
   'restoration': 'glue',
   'estimate': 'kernel',
   'least_distance': 'kernel',
-  'metric': 'loops',
+  'metric': 'kernel',
 }

@@ -17,9 +17,10 @@ from libc.math cimport INFINITY, sqrt
 import numpy as np
 
 cimport osga._core.vector as vec
+from osga._core.metric cimport add_rows, row_products
 from osga._core.problem cimport Problem
 from osga._core.step cimport Run, Step
-from osga._core.vector cimport short_axpy, short_dot
+from osga._core.vector cimport short_axpy
 
 # B shrinks by these factors. A dense one forgets nothing, and can afford the bolder.
 cdef double DENSE_SHRINK = 0.25, LIMITED_SHRINK = 0.4
@@ -39,6 +40,9 @@ cdef double ASTRAY = 100  # paces outside the domain, from which y is put back
 # A fold shrinks no variance by more than the first factor, nor below the second times the largest.
 cdef double FOLD = 1e-6, LEAST_VARIANCE = 1e-20
 cdef Py_ssize_t UNKNOWNS_PER_SEARCH = 200  # with a dense B, a turn makes one more for so many
+
+cdef enum:
+    TILE = 4  # rows of a dense B that are used three times while they are in the nearest cache
 
 
 cdef class Dilation(Step):
@@ -161,11 +165,12 @@ cdef class Dilation(Step):
                 self.length *= LONGER * max(1, paces + 1 - 2 * FEW_PACES)
         return False
 
-    cdef void shrink(self) noexcept nogil:
+    cdef int shrink(self) except -1 nogil:
         """Shrink B along the change from `slope` to B^T `extended`."""
         cdef Py_ssize_t i
         cdef double change, along
-        self.transform(self.extended, self.transformed, self.stretched)
+        if not self.transform(self.extended, self.transformed, self.stretched):
+            return 0
         # r, the unit vector along the change, goes to `slope`, and B r to `direction`.
         vec.combine(1, self.transformed, -1, self.slope, self.slope)
         change = vec.norm(self.slope)
@@ -183,29 +188,37 @@ cdef class Dilation(Step):
         vec.combine(1, self.transformed, (self.factor - 1) * along, self.slope, self.slope)
         vec.combine(1, self.stretched, (self.factor ** 2 - 1) * along, self.direction,
                     self.direction)
+        return 0
 
-    cdef void transform(self, const double[::1] g, double[::1] once,
-                        double[::1] twice) noexcept nogil:
-        """once = B^T g, and twice = B B^T g."""
-        cdef Py_ssize_t k, n = self.n
+    cdef bint transform(self, const double[::1] g, double[::1] once,
+                        double[::1] twice) except -1 nogil:
+        """once = B^T g, and twice = B B^T g. Return False if the solve has ended instead."""
+        cdef Py_ssize_t k, tile, first, height, n = self.n
         if self.memory:
             vec.multiply(1, self.diagonal, g, once)
             for k in range(self.stored):
-                self.contract(k, once)
+                if not self.contract(k, once):
+                    return False
             vec.copy(once, twice)
             for k in range(self.stored - 1, -1, -1):
-                self.contract(k, twice)
+                if not self.contract(k, twice):
+                    return False
             vec.multiply(1, self.diagonal, twice, twice)
-            return
+            return True
         # The last shrinking is applied only now, so that B is read once.
         vec.fill(0, twice)
-        for k in range(n):
-            short_axpy(n, self.pending[0, k], &self.pending[1, 0], &self.rows[k, 0])
-            once[k] = short_dot(n, &self.rows[k, 0], &g[0])
-            short_axpy(n, once[k], &self.rows[k, 0], &twice[0])
+        for tile in range((n + TILE - 1) // TILE):
+            first = tile * TILE
+            height = min(TILE, n - first)
+            for k in range(first, first + height):
+                short_axpy(n, self.pending[0, k], &self.pending[1, 0], &self.rows[k, 0])
+            row_products(&self.rows[first, 0], n, height, n, &g[0], &once[first])
+            add_rows(&self.rows[first, 0], n, height, n, &once[first], &twice[0])
+        return self.budget.charge(n * n)
 
-    cdef void contract(self, Py_ssize_t k, double[::1] v) noexcept nogil:
+    cdef bint contract(self, Py_ssize_t k, double[::1] v) except -1 nogil:
         vec.combine(1, v, (self.factor - 1) * vec.dot(self.rows[k], v), self.rows[k], v)
+        return self.budget.charge(2 * self.n)
 
     cdef int fold(self) except -1 nogil:
         """Keep only the diagonal of B B^T, and the true length of a pace."""

@@ -31,6 +31,7 @@ cdef enum:
     RECENT = 16  # iterations over which kinks are counted; a failed search counts for four
     UNIMPROVED = 20  # iterations without gain, beyond an eighth of all, that make the step idle
 
+cdef Py_ssize_t LONG = 100_000  # unknowns, at which an iteration takes tens of milliseconds
 cdef double ARMIJO = 1e-4  # the share of the predicted fall that a step must gain
 cdef double KINK = 0.01  # the trapezoid rule's error, beside the bend, that betrays one
 cdef double ROUGH = 0.7  # the share of steps with a kink at which the function is not smooth
@@ -88,6 +89,8 @@ cdef class QuasiNewton(Step):
             return 0
         self.budget.work += (12 + 4 * self.stored) * self.n * self.problem.objective.smooth
         self.find_direction()
+        if not self.budget.running:
+            return 0
         if self.search():
             self.accept()
             self.failures = 0
@@ -196,6 +199,8 @@ cdef class QuasiNewton(Step):
         for age in range(self.stored):
             self.weights[k] = self.inverse_curvature[k] * product
             if age + 1 < self.stored:
+                if not self.goes_on():
+                    return 0
                 following = (k + self.memory - 1) % self.memory
                 product = add_then_dot(1, d, -self.weights[k], self.changes[k],
                                        self.moves[following], d)
@@ -208,12 +213,18 @@ cdef class QuasiNewton(Step):
             self.proximal.to_step(self.t, d, d)
             product = vec.dot(self.changes[k], d)
         for _ in range(self.stored - 1):
+            if not self.goes_on():
+                return 0
             following = (k + 1) % self.memory
             product = add_then_dot(1, d, self.weights[k] - self.inverse_curvature[k] * product,
                                    self.moves[k], self.changes[following], d)
             k = following
         vec.combine(1, d, self.weights[k] - self.inverse_curvature[k] * product, self.moves[k], d)
         return 0
+
+    cdef bint goes_on(self) except -1 nogil:
+        """Look at the limits between passes over long vectors."""
+        return self.n < LONG or self.budget.charge(self.n)
 
     cdef bint search(self) except -1 nogil:
         """Look for a better point along the direction. Leave it in `trial` and `g_trial`."""
@@ -228,6 +239,8 @@ cdef class QuasiNewton(Step):
             else:
                 vec.combine(1, self.x, tau, self.direction, self.trial)
                 self.proximal.prox(self.trial, tau * self.t, self.trial)
+            if not self.goes_on():
+                return False
             move = sweep(measure_move, self.n, 0, 0, 0, &self.trial[0], &self.x[0], &self.g[0],
                          NULL, NULL)
             if not 0 < move.s0 < INFINITY:
