@@ -14,6 +14,8 @@ cdef class Audit(Step):
     cdef bint closed_smoothly  # it was so when the estimate closed
     cdef bint fresh  # the audit has yet to begin
     cdef bint last_tried  # there has been an audit since the steps stalled at this value
+    # The work by which an audit gives way to the steps, and that by which they have had their turn.
+    cdef double work_begun, last_work, resume_work
     cdef double floor  # the lowest value that a probed estimate leaves possible
     cdef double f_begun, f_measured, f_collapsed, f_quiet, estimate_mark
     cdef Py_ssize_t last_call, resume, quiet_since, next_mark, next_look
@@ -35,6 +37,7 @@ cdef class Audit(Step):
     cdef bint can_enclose(self) noexcept nogil
     cdef int suspect_rounding(self) except -1
     cdef int prepare(self) except -1
+    cdef int give_way(self) except -1
     cdef int conclude(self, bint doubted) except -1 nogil
     cdef int measure_rounding(self) except -1
     cdef int check_slope(self) except -1

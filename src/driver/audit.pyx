@@ -20,6 +20,8 @@ cpdef enum:
     LARGEST_ENCLOSED = 2048  # at which a bundle holds 0.4 GB
 cdef Py_ssize_t LONG_RUN = 10  # calls for each unknown, beside which an enclosure is cheap
 cdef Py_ssize_t CALLS_PER_CUT = 15  # an audit's allowance, for each cut that the bundle holds
+# Among kinks an audit gives way after this share of the work so far, plus that of this many calls.
+cdef double TURN = 0.5, LEAST_TURN = 50
 # Without an enclosure, the estimate is followed down to this share of the value, which exposes a
 # valley as flat. Among kinks the wait ends if it fails to fall tenfold in a third of the calls.
 cdef double DEEP = 1e-10, STEADY = 0.1
@@ -83,6 +85,8 @@ cdef class Audit(Step):
         if self.f_begun - self.best.f > self.best.tolerance():
             self.last_tried = False
         elif self.last_tried if stalled else calls < self.resume:
+            return 0
+        if self.budget.work < self.resume_work and not stalled:
             return 0
         self.last_tried |= stalled
         collapsed = (own and self.best.criteria.automatic_atol
@@ -170,6 +174,17 @@ cdef class Audit(Step):
             self.conclude(True)
         elif self.level.idle or self.budget.nfev >= self.last_call:
             self.conclude(self.gap() > self.best.tolerance())
+        elif self.budget.work >= self.last_work and self.budget.running:
+            with gil:
+                self.give_way()
+        return 0
+
+    cdef int give_way(self) except -1:
+        """The steps may end the solve long before an enclosure does, as by landing on a vertex
+        where the subgradient is 0. So they get as much work as the audit has just had."""
+        self.level.release()
+        self.conclude(True)
+        self.resume, self.resume_work = self.budget.nfev, 2 * self.budget.work - self.work_begun
         return 0
 
     cdef int suspect_rounding(self) except -1:
@@ -205,6 +220,10 @@ cdef class Audit(Step):
             return self.conclude(True)
         if self.level is None:
             self.level = Level(self.run, enclosing_capacity(self.n))
+        self.level.hold()
+        self.work_begun, self.last_work = self.budget.work, INFINITY
+        if self.level_takes_turns and not (self.stalled or self.smooth):
+            self.last_work = (1 + TURN) * self.budget.work + LEAST_TURN * self.budget.pass_cost
         if self.best.f < f_before or self.level.idle or self.settled():
             self.level.challenge()
         self.last_call = self.budget.nfev + CALLS_PER_CUT * self.level.bundle.capacity

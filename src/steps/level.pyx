@@ -6,7 +6,8 @@ when the function follows the model, and shrinks when the step is that of too we
 (de Oliveira and Solodov, 2016). The domain enters as cuts too, which cost no evaluation.
 
 The depth stops at half the tolerance. From there on each step either finds a point that refutes
-convergence, or a cut in the direction that the others leave open, until none is open.
+convergence, or a cut in the direction that the others leave open, until none is open. Where that
+takes long, the audit lets it take turns with a descent that knows no tolerance.
 """
 
 from libc.math cimport INFINITY, sqrt
@@ -18,11 +19,14 @@ from osga._core.least_distance cimport INFEASIBLE, Outcome
 from osga._core.problem cimport Problem
 from osga._core.step cimport Run
 
-cdef double SERIOUS = 0.5  # a step that gains this share of the depth doubles it
+# The depth doubles when one step gains this share of it, or several gain all of it.
+cdef double SERIOUS = 0.5
 # A cut that passes this many depths below the best point came from too far away (Kiwiel, 1990).
 cdef double REMOTE = 100
 # In a new metric the stride may grow by this factor. Too short a one costs more than too long.
 cdef double HEADROOM = 16
+# A descent starts this factor shallower than the tolerance, where the strides are still short.
+cdef double FRESH_DESCENT = 16
 cdef double FIRST_REACH = 10  # cuts that are this many depths steep still say much about the level
 cdef double GROWTH = 4  # of a step that met no rise, and the inverse for one with no finite value
 # A trial point is evaluated once projecting moves it by less than this share of the step, or else
@@ -55,7 +59,7 @@ cdef class Level(Step):
         cdef double share
         cdef Py_ssize_t _
         if self.depth == 0:
-            self.depth = self.first_depth()
+            self.depth, self.f_depth = self.first_depth(), self.best.f
         for _ in range(self.calls_per_turn):
             if self.f_progress - self.best.f > self.least_depth():
                 self.f_progress, self.fruitless, self.doubts = self.best.f, 0, 0
@@ -69,12 +73,34 @@ cdef class Level(Step):
             self.try_point(share)
         return self.bundle.submit()
 
+    cdef int hold(self) except -1:
+        self.metric_before = self.bundle.metric
+        if (self.metric_held is not None
+                and self.f_released - self.best.f <= self.best.tolerance()):
+            self.bundle.use_metric(self.metric_held)
+        self.metric_held = None
+        self.depth_before, self.longest_before = self.depth, self.longest
+        if self.bundle.doubting:  # the tolerance has shaped those, so the descent starts afresh
+            self.depth_before, self.longest_before = self.least_depth() / FRESH_DESCENT, 0
+        self.bundle.doubting = True
+        return 0
+
+    cdef int release(self) except -1:
+        self.metric_held, self.f_released = self.bundle.metric, self.best.f
+        self.bundle.use_metric(self.metric_before)
+        self.depth, self.longest = self.depth_before, self.longest_before
+        self.bundle.doubting, self.reach, self.doubts = False, FIRST_REACH, 0
+        return 0
+
     cdef void challenge(self) noexcept nogil:
         self.depth, self.longest, self.reach = self.least_depth(), 0, FIRST_REACH
         self.idle, self.fruitless, self.doubts = False, 0, 0
 
     cdef double least_depth(self) noexcept nogil:
-        return max(self.best.tolerance(), self.best.rounding(), 1e-300) / 2
+        cdef double least = self.best.tolerance()
+        if not self.bundle.doubting:
+            least = min(least, self.best.rounding() + self.best.noise)
+        return max(least, self.best.rounding(), 1e-300) / 2
 
     cdef double first_depth(self) except? -1 nogil:
         """The median of the cuts' errors tells on what scale the other steps are at work."""
@@ -98,7 +124,7 @@ cdef class Level(Step):
             if outcome != INFEASIBLE and self.longest == 0:
                 self.longest = HEADROOM * self.bundle.stride
             if self.depth > least and (outcome == INFEASIBLE or self.bundle.stride > self.longest):
-                self.depth = max(least, self.depth / 2)
+                self.depth, self.f_depth = max(least, self.depth / 2), self.best.f
                 if outcome == INFEASIBLE:
                     self.bundle.submit()
                     self.depth = max(least, min(self.depth, self.bundle.error))
@@ -143,9 +169,9 @@ cdef class Level(Step):
             self.longest = self.bundle.stride / GROWTH
             self.idle = self.evaluator.refused > self.bundle.capacity
             return 0
-        if f_before - f > SERIOUS * self.depth:
+        if f_before - f > SERIOUS * self.depth or self.f_depth - self.best.f > self.depth:
             self.longest = max(self.longest, 2 * self.bundle.stride)
-            self.depth *= 2
+            self.depth, self.f_depth = 2 * self.depth, self.best.f
             self.reach = max(self.reach, length)
             return 0
         cdef double error = self.best.f - f - vec.offset_dot(self.trial, self.best.x, self.member)

@@ -25,6 +25,25 @@ def test_kinks_take_a_few_calls_for_each_unknown(make):
     assert result.fun == pytest.approx(minimum, rel=1e-6)
 
 
+@pytest.mark.parametrize("slope", [1e-6, 1e-9])
+def test_many_cuts_do_not_close_a_faint_valley(slope):
+    """The valley leads down by 1% of the value, along no axis, from among n - 1 kinks."""
+    n = 150
+    function, _, minimum = planted.absolute_values(n - 1)
+    turn = np.linalg.qr(np.random.default_rng(1).normal(size=(n, n)))[0]
+    end = 0.01 * minimum / slope
+
+    def with_valley(x):
+        y = turn @ x
+        value, subgradient = function(y[1:])
+        along = slope * np.sign(y[0] - end)
+        return value + along * (y[0] - end), np.r_[along, subgradient] @ turn
+
+    result = osga.minimize(with_valley, np.zeros(n), tol=1e-3, max_eval=30 * n)
+    assert result.success
+    assert result.fun == pytest.approx(minimum, rel=1e-3)
+
+
 def test_progress_goes_on_with_limited_memory():
     function, _, minimum = planted.sparse_absolute_values(2500)
     history = osga.minimize(function, np.zeros(2500), max_eval=1200).history
