@@ -8,6 +8,7 @@ fs = import('fs')
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
+threads = dependency('threads')
 numpy_headers = run_command(
   py, '-c', 'import numpy; print(numpy.get_include())', check: true,
 ).stdout().strip()

@@ -3,6 +3,7 @@
     python translate.py INTERFACES OUTPUT BOUNDSCHECK SOURCE...
 
 `INTERFACES` holds osga/_core/*.pxd. A module whose C file is newer than all it reads is skipped.
+`marked` depends on the form of Cython's output, so pyproject.toml gives Cython an upper bound.
 """
 
 import gc
@@ -59,6 +60,7 @@ def translate(source: Path, target: Path, interfaces: Path, checked: bool) -> bo
         "cpow": True,
         "auto_pickle": False,
         "binding": False,
+        "optimize.unpack_method_calls": False,  # it makes much code, for calls that are not hot
     }
     options = CompilationOptions(
         default_options,

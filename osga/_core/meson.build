@@ -5,11 +5,21 @@ if get_option('optimization') == '3'
   levels += {'loops': ['optimization=1'], 'glue': ['optimization=g']}
 endif
 
-# A module's initialisation is long and runs once. src/translate.py explains GLUE.
-once = []
+# These only shorten the build. Most of a module handles Python objects: src/prelude.h makes that
+# code smaller, and src/translate.py explains GLUE.
+quick = []
 glue = ['-DGLUE=']
+if cc.get_argument_syntax() == 'gcc'
+  quick += ['-include', meson.project_source_root() / 'src/prelude.h']
+endif
 if cc.get_id() == 'gcc'
-  once = ['-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))']
+  quick += [
+    '-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))',  # initialisation, which runs once
+    '-ftrack-macro-expansion=0',
+  ]
+  if host_machine.cpu_family() == 'x86_64'  # which reorders instructions itself
+    quick += ['-fno-schedule-insns2', '-fno-gcse-after-reload']
+  endif
   if get_option('optimization') == '3'
     glue = ['-DGLUE=__attribute__((optimize("Og")))']
   endif
@@ -23,7 +33,7 @@ utility = custom_target(
 py.extension_module(
   '_cyutility',
   utility,
-  c_args: once,
+  c_args: quick,
   override_options: levels['glue'],
   subdir: 'osga/_core',
   install: true,
@@ -63,9 +73,13 @@ foreach half : [0, 1]
     py.extension_module(
       names[k],
       translated[k],
-      c_args: once + glue,
+      c_args: quick + glue,
       include_directories: headers,
-      dependencies: {'threads': [openmp], 'oracle': [libm, numpy]}.get(names[k], [libm]),
+      dependencies: {
+        'threads': [openmp, threads],
+        'blas': [threads],
+        'oracle': [libm, numpy],
+      }.get(names[k], [libm]),
       override_options: levels[kinds[names[k]]],
       subdir: 'osga/_core',
       install: true,

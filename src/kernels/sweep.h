@@ -14,7 +14,7 @@ typedef struct {
     double a, b, c;
     const double *x, *y, *z, *w;
     double *out;
-    double sums[64][4]; /* one row a thread */
+    double sums[64][4]; /* one row a part */
 } Sweep;
 
 #define SWEEP(name, ...)                                                          \

@@ -22,7 +22,7 @@ cdef class Operator:
     cdef readonly double cost  # rough multiply-adds in one product
     cdef readonly bint calls_python
     cdef readonly bint has_gram
-    cdef int parts  # the most threads that the work arrays serve
+    cdef int parts  # the most parts that the work arrays serve
 
     # Pass Ax through `each` piece by piece, add A^T (what it leaves) to `out`, and return the sum.
     # A null x skips the product with A, and a null `out` the one with A^T. The two must differ.
@@ -36,6 +36,7 @@ cdef class Operator:
     # Only where has_gram, and after prepare_gram().
     cdef void add_gram(self, const double[::1] weights, double[:, ::1] H) noexcept nogil
 
+    # How many parts to use now: fewer while the cores are shared with a callable.
     cdef int threads(self) noexcept nogil
 
 
@@ -44,7 +45,7 @@ cdef class Identity(Operator):
 
 
 cdef class Matrix(Operator):
-    # An operator whose threads each take some rows, and add into their own copy of the result.
+    # An operator whose parts each take some rows, and add into their own copy of the result.
     cdef double[:, ::1] pieces, partial
 
     cdef double sweep_rows(self, Sweep* job, Py_ssize_t start, Py_ssize_t stop, double* z,
