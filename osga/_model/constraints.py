@@ -11,6 +11,7 @@ from osga._core.sets import Bounds, Rows
 from osga._model.domains.base import Domain
 from osga._model.domains.linear import Linear, overlap
 from osga._util.checks import Array, Shape
+from osga._util.pacing import paced
 
 Duals = dict[Any, Any]  # a vector for each Part
 
@@ -21,15 +22,15 @@ class Constraints:
     def __init__(self, domain: Domain, shape: Shape, compiled: core.Domain | None = None) -> None:
         self.shape, self.n, self.members = shape, math.prod(shape), domain._members()
         self.plural = domain._plural
-        self.forms = [member._linear(shape) for member in self.members]
+        self.forms = [member._linear(shape) for member in paced(self.members)]
         shared = compiled if len(self.members) == 1 else None
         self.shapes = [
             None if form else member._curved(shape, shared)
-            for member, form in zip(self.members, self.forms, strict=True)
+            for member, form in zip(paced(self.members), self.forms, strict=True)
         ]
         self.linear = overlap([form for form in self.forms if form] or [Linear()])
         self.bounds = Bounds(self.n, *self.linear[:2]) if self.linear.bounded else None
-        self.rows = [Rows(*rows) for rows in self.linear.rows]
+        self.rows = [Rows(*rows) for rows in paced(self.linear.rows)]
         self.curved = [part for part in self.shapes if part]
         self.sets: list[Part] = [*filter(None, [self.bounds]), *self.rows, *self.curved]
         self.polyhedral = all(self.forms)

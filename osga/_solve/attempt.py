@@ -61,9 +61,8 @@ class Attempt:
         moving: list[Part] = [self.parts[term] for term in split.coupled + problem.forms]
         moving += [rows for rows in self.constraints.rows if rows in given]
         self.update({part: given.get(part) for part in moving}, confine)
-        for part in moving:
-            if isinstance(part, TermPart) and part.source is None and part not in given:
-                self._take_up(part)
+        direct = [part for part in moving if isinstance(part, TermPart) and part.source is None]
+        self._take_up([part for part in direct if part not in given])
         # Where the terms of x absorb any r that is small enough, its rounding seldom decides.
         self.hasty = bool(split.absorbing.all())
         self.allowance = self._allowance()
@@ -116,14 +115,17 @@ class Attempt:
                 shares.append(part.dual.admissible_share(y))
         return min(shares)
 
-    def _take_up(self, part: TermPart) -> None:
-        """A term of x itself that no step gave a dual point takes up what is left of r."""
-        atom = part.term.atom
-        if not atom.smooth or atom.walls():
-            y = self.duals[part] - self.stationarity()[0] * (
-                atom.weights is None or atom.weights > 0
-            )
-            self.update(self.duals | {part: y if atom.smooth else self._confined(part, y)})
+    def _take_up(self, parts: list[TermPart]) -> None:
+        """Terms of x itself that no step gave a dual point take up what is left of r."""
+        taken = {}
+        for part in parts:
+            atom, old = part.term.atom, self.duals[part]
+            if not atom.smooth or atom.walls():
+                y = old - self.stationarity()[0] * (atom.weights is None or atom.weights > 0)
+                taken[part] = y if atom.smooth else self._confined(part, y)
+                self.r = self.r + (taken[part] - old)
+        if taken:
+            self.update(self.duals | taken)
 
     def _allowance(self) -> Array:
         """How much of r the verifier may take for rounding. It is seldom less."""
