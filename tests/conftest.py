@@ -13,4 +13,4 @@ def first_order(monkeypatch):
         "structured_steps",
         lambda *given: [step for step in steps(*given) if step.name not in by_entries],
     )
-    monkeypatch.setattr(plan_terms, "NEWTON_SIZE", 0)
+    monkeypatch.setattr(plan_terms.SplittingPlan, "applies", lambda problem: False)

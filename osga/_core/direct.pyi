@@ -7,8 +7,13 @@ from osga._util.checks import Array
 
 class Gram: ...
 
+class Coupling:
+    def __init__(self, stack: Stack, cost: float) -> None: ...
+
 class DenseGram(Gram):
-    def __init__(self, n: int, blocks: list[Any], constant: Array | None) -> None: ...
+    def __init__(
+        self, n: int, blocks: list[Any], constant: Array | None, coupling: Coupling | None = None
+    ) -> None: ...
 
 class BandedGram(Gram):
     def __init__(

@@ -24,6 +24,8 @@ class Problem:
     sets: list[Part]
     remote: bool
     provable: bool
+    apart: bool
+    hull: Domain
     kept: dict[int, Any]
     pass_cost: float
     kinked: list[Term]

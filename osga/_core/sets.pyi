@@ -5,7 +5,6 @@ from osga._core.objective import Objective
 from osga._core.operator import Operator
 from osga._core.part import Part, TermPart
 from osga._util.checks import Array, Mask
-from osga._util.groups import Indices
 
 class Bounds(Part):
     lower: Any
@@ -19,22 +18,26 @@ class Rows(Bounds):
     def __init__(self, A: Any, lower: Array, upper: Array, lengths: Array) -> None: ...
 
 class Curved(Part):
+    domain: Domain
+    operator: Operator
+    offset: Array | None
     bounded: bool
-    def __init__(self, domain: Domain) -> None: ...
+    lengths: Any
+    twin: Any
+    def __init__(self, domain: Domain, A: Any = None, offset: Array | None = None) -> None: ...
+    def argument(self, x: Array) -> Array: ...
     def absorbed(self, y: Array) -> Array: ...
-    def receding(self, d: Array) -> Array: ...
+    def receding(self, z: Array) -> Array: ...
 
 class Level(Part):
-    epigraph: bool
+    level: float
+    slope: Array | None
     parts: list[TermPart]
-    def __init__(self, n: int, f: Objective, level: float) -> None: ...
+    places: list[slice]
+    def __init__(self, f: Objective, level: float, slope: Array | None = None) -> None: ...
     def tangent(self, x: Array) -> Array: ...
+    def confined(self, y: Array) -> Array: ...
     def rise(self, x: Array, d: Array) -> Array: ...
-
-class Placed(Part):
-    inner: Part
-    places: Indices
-    def __init__(self, n: int, inner: Part, places: Indices) -> None: ...
 
 class Cut(Part):
     offset: float

@@ -7,6 +7,7 @@ from osga._util.checks import Array
 class Run:
     problem: Problem
     budget: Budget
+    led: bool
     best: Verifier
     certificate: Certificate
     def __init__(self, verifier: Verifier, start: Array, led: bool = False) -> None: ...

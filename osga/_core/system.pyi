@@ -1,6 +1,7 @@
 from collections.abc import Callable, Sequence
 
 from osga._core.budget import Budget
+from osga._core.conic import Cones
 from osga._core.operator import Operator
 from osga._util.checks import Array
 
@@ -12,7 +13,11 @@ class Stack:
     starts: Sequence[int]
     cost: float
     def __init__(
-        self, n: int, blocks: list[Operator], quadratics: list[tuple[float, Operator]]
+        self,
+        n: int,
+        blocks: list[Operator],
+        quadratics: list[tuple[float, Operator]],
+        cones: Cones | None = None,
     ) -> None: ...
 
 class System:
@@ -23,6 +28,7 @@ class System:
     iterative: bool
     accuracy: float
     def factorise(self, weights: Array, diagonal: Array) -> bool: ...
+    def blunt(self) -> bool: ...
     def suspect(self) -> bool: ...
     def solution(self, rhs: Array, shift: Array | None = None) -> tuple[Array, Array]: ...
 

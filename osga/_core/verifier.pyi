@@ -3,6 +3,7 @@ from enum import IntEnum
 from typing import Any
 
 from osga._core.budget import Budget
+from osga._core.domain import Domain
 from osga._core.part import Part
 from osga._core.problem import Problem
 from osga._core.witness import Adjoint, Dual
@@ -47,8 +48,15 @@ class Verifier(Incumbent):
     ray: Array | None
     curvature: Array | None
     rests_on_dual: bool
+    hull: Domain
+    scale: float
     def __init__(
-        self, problem: Problem, budget: Budget, criteria: dict[str, float], given: Array
+        self,
+        problem: Problem,
+        budget: Budget,
+        criteria: dict[str, float],
+        given: Array,
+        projecting: bool = False,
     ) -> None: ...
     def accept_point(self, x: Array) -> float: ...
     def accept_dual(

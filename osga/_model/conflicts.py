@@ -1,43 +1,48 @@
 """The search for a Farkas vector, without which no domain is called empty."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from osga._core.budget import Budget, Conflict, Unfinished
-from osga._core.restoration import Restoration
 from osga._core.sets import Curved
 from osga._core.verifier import conflict
 from osga._core.witness import Adjoint
+from osga._model.consensus import Feasibility
 from osga._model.constraints import Constraints, Duals
 from osga._model.domains.empty import EmptyDomain
 from osga._model.repair import FREE_WORK, ROUNDS, Repair, flushed, leeways
 from osga._util.checks import Array
-from osga._util.dots import norm2
 
 # Multipliers below each of these shares of the largest are left out in turn, so that the first
 # vector to pass names few constraints.
 NEGLIGIBLE = 1e-3, 1e-6, 1e-9, 0
-STAGES = 1, 1, 1e-3  # the stiffnesses of the search for the point that is nearest to all sets
-SEARCH_WORK, SEARCH_PASSES = 3e8, 1000  # which may take the larger of these
+CONFLICT = "its constraints conflict"
 NAMED = 6  # rows or entries of one member, in a message
 
 
 def refusal(constraints: Constraints, x: Array, error: Unfinished, budget: Budget) -> ValueError:
     """The error to raise where no member was found, for the reason that `error` gives."""
-    reason = str(error) if isinstance(error, Conflict) else "its constraints conflict"
+    reason = str(error) if isinstance(error, Conflict) else CONFLICT
     with np.errstate(all="ignore"):
         if found := _crossed(constraints):
             return _named(constraints, found, "its bounds have no point in common")
-        for duals, nearest in _candidates(constraints, x, budget):
-            if empty := proved_empty(constraints, duals, nearest, budget, reason):
-                return empty
+        if empty := conflict_near(Feasibility(constraints, budget), x, reason):
+            return empty
     if not isinstance(error, Conflict):
         return error
     if not constraints.listed:
         return EmptyDomain(f"the set is empty: {reason}")
     return ValueError(f"the set may be empty, though that is not proved: it seems that {reason}")
+
+
+@np.errstate(all="ignore")
+def conflict_near(sets: Feasibility, x: Array, reason: str = CONFLICT) -> EmptyDomain | None:
+    """The error, if a search from x finds a Farkas vector."""
+    for duals, nearest in sets.conflicts(x):
+        if empty := proved_empty(sets.constraints, duals, nearest, sets.budget, reason):
+            return empty
+    return None
 
 
 def proved_empty(
@@ -74,23 +79,10 @@ def _crossed(constraints: Constraints) -> list[Any] | None:
             if form and np.broadcast_to(form[:2][side], constraints.n)[j] == wanted[side]:
                 push = np.eye(1, constraints.n, j).reshape(constraints.shape) * (2 * side - 1)
                 member = constraints.members[k]
-                found[k] = found[k] if form.rows else member._bounds_price(push)
+                if member._prices_bounds or not form.rows:
+                    found[k] = member._bounds_price(push)
                 del wanted[side]
     return found
-
-
-def _candidates(
-    constraints: Constraints, x: Array, budget: Budget
-) -> Iterator[tuple[Duals, Array]]:
-    """The misses at the point whose squared misses are least add up to 0, and cannot all vanish."""
-    length = max([norm2(x)] + [part.reach(x.size) for part in constraints.sets]) or 1.0
-    cost = sum(part.cost for part in constraints.sets)
-    duals = {part: np.zeros(part.size) for part in constraints.sets}
-    for stiffness in STAGES if duals else ():
-        method = Restoration(duals, x, length, length, budget)
-        method.step(stiffness, 0, max(SEARCH_WORK, SEARCH_PASSES * cost))
-        duals, x = method.duals, method.x
-        yield duals, x
 
 
 def _repaired(
@@ -99,7 +91,8 @@ def _repaired(
     """Let the bounds or a curved set take up what is left of the slope, and the rows the rest.
     With `spreading`, equations that have no multiplier yet may get one."""
     bounds, held = constraints.bounds, np.zeros(x.size, bool)
-    sinks = sorted((part for part in duals if isinstance(part, Curved)), key=lambda p: p.bounded)
+    sinks = [part for part in duals if isinstance(part, Curved) and part.source is None]
+    sinks.sort(key=lambda part: part.bounded)
     for _ in range(ROUNDS if duals else 0):
         r, whole = Adjoint(x.size, duals).r, dict(duals)
         if bounds:
@@ -138,11 +131,13 @@ def _repaired(
 def _named(constraints: Constraints, found: list[Any], reason: str) -> EmptyDomain:
     top = max(float(np.abs(each).max()) for each in found if each is not None) or 1.0
     found, names = [None if each is None else each / top + 0.0 for each in found], []
-    for k, (member, form, each) in enumerate(
-        zip(constraints.members, constraints.forms, found, strict=True)
+    written = getattr(constraints.domain, "domains", ())
+    numbers = [k for k, domain in enumerate(written) for _ in domain._members()]
+    for k, member, form, each in zip(
+        numbers or range(len(found)), constraints.members, constraints.forms, found, strict=True
     ):
         if each is not None and (places := np.flatnonzero(each)).size:
-            name = f"member {k} ({member._name})" if constraints.plural else member._name
+            name = f"member {k} ({member._name})" if constraints.domain._plural else member._name
             if form and np.ndim(each):
                 kind = ("row", "rows") if form.rows else ("entry", "entries")
                 more = f" and {places.size - NAMED} more" * (places.size > NAMED)
@@ -150,4 +145,4 @@ def _named(constraints: Constraints, found: list[Any], reason: str) -> EmptyDoma
                 name = f"{kind[places.size > 1]} {listed}{more} of {name}"
             names.append(name)
     message = f"the set is empty: {reason}. The conflict is in {'; '.join(names)}"
-    return EmptyDomain(message, found if constraints.plural else found[0])
+    return EmptyDomain(message, constraints.domain._joined(iter(found)))

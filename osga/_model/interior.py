@@ -8,9 +8,9 @@ from osga._core import operator
 from osga._core.barrier import Barrier
 from osga._core.budget import Budget
 from osga._core.system import System
-from osga._model.operators.base import DOUBLE, Matrix, Operator
+from osga._model.operators.base import DOUBLE, Identity, Matrix, Operator
 from osga._model.program import Program
-from osga._util.checks import Array
+from osga._util.checks import Array, Mask
 from osga._util.dots import dot, norm2
 
 # The duals of the terms and of the constraint rows. A quadratic form has that of its tangent.
@@ -37,6 +37,7 @@ class InteriorPath:
             (rows, rows.A.bind(), _absolute(rows.A)) for rows in program.domain.rows
         ]
         self.predicted = False
+        self.y = np.zeros(program.equations.rows)  # the duals, as last given and corrected
 
     def predict(self) -> bool:
         """See Barrier.predict. It is done once for each iterate."""
@@ -66,6 +67,8 @@ class InteriorPath:
         """
         program, domain = self.program, self.program.domain
         whole, fixed = self.barrier.point(snap)
+        if snap and program.cones:
+            self._snap_cones(whole, fixed)
         x, best, least = whole[: program.unknowns], None, np.inf
         for _ in range(CORRECTIONS):
             np.minimum(np.maximum(x, domain.lower, out=x), domain.upper, out=x)
@@ -82,17 +85,32 @@ class InteriorPath:
             whole += np.where(fixed, 0, self.barrier.correction(np.zeros(program.n), shift)[0])
         return (best, least <= EXACT) if best is not None and least <= FEASIBLE else None
 
+    def _snap_cones(self, x: Array, fixed: Mask) -> None:
+        """Put the unknowns of a norm of x itself exactly at the apex that they are heading for."""
+        program, cones = self.program, self.program.cones
+        assert cones is not None
+        columns = np.full(program.equations.rows, -1)
+        for A, first in zip(program.blocks, program.starts, strict=False):
+            if isinstance(A, Identity):
+                columns[first : first + A.shape[0]] = np.arange(A.shape[0])
+        columns = columns[cones.members]
+        chosen = cones.collapsing() & (columns >= 0)
+        x[columns[chosen]], fixed[columns[chosen]] = np.asarray(cones.b)[chosen], True
+
     def _duals(self, y: Array, x: Array) -> Duals:
         program = self.program
-        parts, x = program.equations.split(y), x[: program.unknowns]
-        terms = {term: term.atom.curvature * x for term in program.form_terms}
-        for term, ((block, factor), *others) in program.places.items():
-            terms[term] = sum((f * parts[k] for k, f in others), factor * parts[block])
-        return terms, parts[program.first_constraint :]
+        terms = {term: term.atom.curvature * x[: program.unknowns] for term in program.form_terms}
+        terms |= {term: program.read(y, places) for term, places in program.places.items()}
+        return terms, program.equations.split(y)[program.first_constraint :]
 
     def duals(self) -> Duals:
         """At the end of the predictor."""
-        return self._duals(*self.barrier.dual())
+        self.y, x = self.barrier.dual()
+        return self._duals(self.y, x)
+
+    def curved_duals(self) -> dict[Any, Array]:
+        """Those of the curved sets, after `duals` or `multipliers` and any corrections since."""
+        return {part: read(self.y) for part, read in self.program.readers.items()}
 
     def dual_correction(self, excess: Array) -> tuple[Duals, Array]:
         """The change of the duals that removes `excess` from A^T y, in the metric of the barrier,
@@ -100,12 +118,13 @@ class InteriorPath:
         rhs = np.zeros(self.program.n)
         rhs[: excess.size] = -excess
         dx, dy = self.barrier.correction(rhs, np.zeros(self.program.equations.rows))
+        self.y = self.y + dy
         return self._duals(dy, dx), dx[: excess.size]
 
     def multipliers(self) -> list[Array]:
         """The rows' duals at the iterate."""
-        y = np.array(self.barrier.y)[: self.program.equations.rows]
-        return self.program.equations.split(y)[self.program.first_constraint :]
+        self.y = np.array(self.barrier.y)[: self.program.equations.rows]
+        return self.program.equations.split(self.y)[self.program.first_constraint :]
 
     def misses(self) -> list[Array]:
         """By how much the iterate is outside each row. Where none holds them all, the proximal

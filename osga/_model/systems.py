@@ -10,7 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from osga._core.budget import Budget
-from osga._core.direct import Augmented, BandedGram, Columns, DenseGram, Rows
+from osga._core.conic import Cones
+from osga._core.direct import Augmented, BandedGram, Columns, Coupling, DenseGram, Rows
 from osga._core.factor import banded_cost, dense_cost, gram_cost
 from osga._core.ordering import MinimumDegree
 from osga._core.sparse_factor import SparseFactor
@@ -24,6 +25,7 @@ MOST_ENTRIES = 2**26  # of a factor, which with its pattern or its copies takes 
 WIDEST_BAND = 32  # beyond this the sparse factor, with its dense kernels, is as quick
 ANALYSIS = 150  # the work of finding a sparse order, for each entry and each unknown
 PATIENCE = 3  # the search is given up after this many times that, or the work so far
+MOST_PATIENCE = 100  # or this many, while that is less than one factorisation of another kind
 SHORT_ROWS = 16  # entries in a row, on average
 # Beyond this many blocks, those with fewer rows than this add to a Gram matrix together.
 FEW_BLOCKS, SHORT_BLOCK = 4, 256
@@ -38,7 +40,8 @@ class Option(NamedTuple):
 
 class Equations:
     """``P + diagonal + A^T weights A``. A is the `blocks` one above another, and P the sum of the
-    `forms`, each a factor and a symmetric map. `steady` marks blocks with constant weights."""
+    `forms`, each a factor and a symmetric map. `steady` marks blocks with constant weights.
+    The rows of `cones` have weights that are not diagonal."""
 
     def __init__(
         self,
@@ -46,15 +49,16 @@ class Equations:
         blocks: list[Operator],
         forms: list[tuple[float, Operator]],
         steady: list[bool] | None = None,
+        cones: Cones | None = None,
     ) -> None:
-        self.n, self.blocks, self.forms = n, blocks, forms
+        self.n, self.blocks, self.forms, self.cones = n, blocks, forms, cones
         self.steady = steady or [False] * len(blocks)
         self.stack = self._stack()
         self.rows = self.stack.rows
 
     def _stack(self) -> Stack:
         forms = [(factor, P.bind()) for factor, P in self.forms]
-        return Stack(self.n, [A.bind() for A in paced(self.blocks)], forms)
+        return Stack(self.n, [A.bind() for A in paced(self.blocks)], forms, self.cones)
 
     def split(self, vector: Array) -> list[Array]:
         """The part of a vector over the rows that belongs to each block."""
@@ -83,11 +87,27 @@ class Equations:
 
         def build() -> System:
             self._store(lambda k: not self.stack.blocks[k].has_gram, budget)
-            gram = DenseGram(self.n, self._gram_blocks(costs), self._dense_forms(budget))
-            return Columns(self.stack, budget, gram, partial(self._orthogonal, budget))
+            coupling = Coupling(self.stack, coupled) if self.cones else None
+            gram = DenseGram(self.n, self._gram_blocks(costs), self._dense_forms(budget), coupling)
+            fits = not self.cones or len(self.cones.members) * self.n <= entries.MOST_ENTRIES
+            triangle = partial(self._orthogonal, budget) if fits else None
+            return Columns(self.stack, budget, gram, triangle)
 
-        cost = dense_cost(self.n) + sum(costs) + copies
+        coupled = self._coupling_cost()
+        cost = dense_cost(self.n) + sum(costs) + copies + coupled
         return Option(cost if self.n**2 <= MOST_ENTRIES else math.inf, build)
+
+    def _coupling_cost(self) -> float:
+        """Each cone takes a product with the blocks of its head and its tail, and a square."""
+        if self.cones is None:
+            return 0.0
+        members, starts = np.asarray(self.cones.members), np.asarray(self.cones.starts)
+        ends = members[starts[:-1]], members[starts[1:] - 1]
+        heads, tails = np.searchsorted(self.stack.starts, ends, "right") - 1
+        costs = np.array([A.cost for A in self.stack.blocks])
+        per_row = costs / np.diff(self.stack.starts)
+        filled = np.minimum(per_row[tails] * np.diff(starts), self.n)
+        return float(np.sum(2 * costs[heads] + costs[tails] + 4 * self.n + filled**2 / 2))
 
     def _gram_blocks(self, costs: list[float]) -> list[tuple[Any, ...]]:
         """See DenseGram. Each takes work arrays, and a steady one n x n numbers, however short."""
@@ -126,11 +146,25 @@ class Equations:
             )
         return total
 
+    def _scaled_cones(self, cones: Cones, budget: Budget) -> Array:
+        """Their rows, times the root of their weights."""
+        columns = np.empty((self.n, len(cones.members)))
+        for column, unit in zip(columns, np.eye(self.n), strict=True):
+            budget.require(self.stack.cost)
+            images = [A.product(unit[: A.columns]) for A in self.stack.blocks]
+            column[:] = np.concatenate(images)[cones.members]
+        cones.scale(columns)
+        return columns.T
+
     def _orthogonal(
         self, budget: Budget, weights: Array, diagonal: Array
     ) -> tuple[Callable[[Array], Array], bool]:
         """Factorise by a pivoted QR of the scaled columns. See Columns."""
         pieces = [np.diag(np.sqrt(diagonal))[diagonal > 0]]
+        if self.cones:
+            pieces.append(self._scaled_cones(self.cones, budget))
+            weights = weights.copy()
+            weights[self.cones.members] = 0
         for A, own in zip(self.blocks, self.split(weights), strict=True):
             R = entries.any_triangle(A, own, budget)
             pieces.append(np.pad(R, ((0, 0), (0, self.n - R.shape[1]))))
@@ -207,14 +241,29 @@ class Equations:
         starts, indices, values = entries.compressed(A)
         # Many short rows go first in any good order, and that need not be found out slowly.
         short = np.square(starts[1:] - starts[:-1], dtype=float).sum() <= SHORT_ROWS * values.size
-        rows_first = bool(short and self.rows > self.n and not stiff)
-        most = min(MOST_ENTRIES, limit)
-        search = MinimumDegree(self.n, P[0], P[1], starts, indices, rows_first)
-        order = search.run(budget, most, PATIENCE * max(self.analysis_cost(), budget.work), limit)
+        rows_first = bool(short and self.rows > self.n and not (stiff or self.cones))
+        most, extra = min(MOST_ENTRIES, limit), 0
+        if self.cones:  # two more unknowns for each, joined to its rows: see Augmented
+            extra, members = 2 * self.cones.count, np.add(self.cones.members, self.n)
+            first = (
+                np.repeat(np.arange(0, extra, 2), np.diff(self.cones.starts)) + self.n + self.rows
+            )
+            P = (
+                np.concatenate([P[0], first, first + 1], dtype=np.intc),
+                np.concatenate([P[1], members, members], dtype=np.intc),
+                np.concatenate([P[2], np.zeros(2 * members.size)]),
+            )
+        padded = np.pad(starts, (0, extra), "edge") if extra else starts
+        search = MinimumDegree(self.n, P[0], P[1], padded, indices, rows_first)
+        work = PATIENCE * max(self.analysis_cost(), budget.work)
+        if stiff or limit < math.inf:  # to fail is then dear, and a few long columns slow it down
+            work = max(work, min(limit / 10, MOST_PATIENCE * self.analysis_cost()))
+        order = search.run(budget, most, work, limit)
         del search
         if order is None:
             return []
-        signs = np.repeat([1.0, -1.0], [self.n, self.rows])
+        signs = np.repeat([1.0, -1.0], [self.n, self.rows + extra])
+        signs[self.n + self.rows :: 2] = 1
         rows = entries.row_numbers(starts) + np.intc(self.n)
         edges = np.concatenate([P[0], rows]), np.concatenate([P[1], indices])
         factor = SparseFactor(*edges, np.concatenate([P[2], values]), signs, order, most)
@@ -254,7 +303,7 @@ class Equations:
         options = [self._dense_columns(budget)]
         maps = [*self.blocks, *(P for _, P in self.forms)]
         has_sparse = any(isinstance(A, Sparse) or A.is_stencil for A in maps)
-        wide = firm and 0 < self.rows < self.n
+        wide = firm and 0 < self.rows < self.n and not self.cones
         full = any(isinstance(P, Dense) for _, P in self.forms)
         if options[0].cost > CHEAP and (has_sparse or wide) and not full:
             found = [A.stored() for A in paced(maps, budget)]
@@ -267,7 +316,7 @@ class Equations:
                     options.append(self._dense_rows(budget, curvature, blocks))
                 if has_sparse and sum(A.arrays()[0].size for A in matrices) < MOST_ENTRIES:
                     A = entries.stacked(blocks, self.n)
-                    options += self._banded(budget, A, P, curvature, by_rows)
+                    options += [] if self.cones else self._banded(budget, A, P, curvature, by_rows)
                     least = min(option.cost for option in options)
                     if analyse and (stiff or self.worth_analysing(least)):
                         extra = self._sparse(budget, A, P, curvature, 10 * least, stiff)
@@ -276,6 +325,10 @@ class Equations:
                             options + extra)  # fmt: skip
         best = min(options, key=lambda option: option.cost)
         return best if best.cost < math.inf else None
+
+    def dense_work(self, budget: Budget) -> float:
+        """That of a dense factorisation on the side of the columns, which needs no analysis."""
+        return self._dense_columns(budget).cost
 
     def squares(self, weights: Array) -> Array:
         """The diagonal of ``P + A^T weights A``, roughly."""

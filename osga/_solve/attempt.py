@@ -177,6 +177,7 @@ class Attempt:
         """Offer the duals as they are, with a curved set to absorb whatever is left of r. Without
         such a set that is no use, unless a `whole` dual point was given."""
         sinks = [part for part in self.constraints.curved if isinstance(part, Curved)]
+        sinks = [part for part in sinks if part.source is None]
         if not ((sinks or whole) and self.open):
             return
         rest = self.direct_duals()

@@ -14,6 +14,7 @@ import scipy.fft
 from osga._core import threads
 from osga._core.budget import Budget
 from osga._core.dual import TermDual
+from osga._core.indicator import Indicator
 from osga._core.problem import Problem
 from osga._core.term import Term
 from osga._model.operators.base import DOUBLE, Differences
@@ -42,7 +43,7 @@ class FlowRepair:
     ) -> "FlowRepair | None":
         """None without a total variation, or if a strongly convex term absorbs any excess."""
         flows = [term for term in terms if isinstance(term.source, Differences)]
-        if not (flows and problem.provable and problem.domain.separable):
+        if not (flows and problem.provable and problem.hull.separable):
             return None
         if np.all(np.greater(Split(problem).curvature, 0)):
             return None
@@ -58,7 +59,8 @@ class FlowRepair:
             (term,) = self.members
             duals[term] = np.subtract(excess, slope, out=slope)
             TermDual(term).confine(slope)
-        others = [term for term in duals if term is not self.term and term.atom.separable]
+        others = [t for t in duals if t.atom.separable or isinstance(t.atom, Indicator)]
+        others = [term for term in others if term is not self.term]
         others.sort(key=lambda term: -term.cost)
         seen = any(self._cancel_sums(term, duals[term], excess) for term in others)
         if not (seen or self.members):  # x is free to shift, so a single bound does not push

@@ -8,8 +8,10 @@ from osga._core.barrier import PER_PIECE
 from osga._core.problem import Problem
 from osga._core.step import OuterStep, Run
 from osga._core.system import ConjugateGradients, System
-from osga._model.conflicts import proved_empty
-from osga._model.domains.linear import Linear
+from osga._model.cone_forms import has_lengths, is_conic
+from osga._model.conflicts import CONFLICT, conflict_near, proved_empty
+from osga._model.consensus import Feasibility
+from osga._model.constraints import Duals
 from osga._model.interior import EMPTY, FEASIBLE, InteriorPath
 from osga._model.operators.base import DOUBLE, Sparse
 from osga._model.program import Program, expressible
@@ -26,10 +28,12 @@ QUADRATIC_ITERATIONS, SMOOTH_ITERATIONS, BARRIER_ITERATIONS = 1, 5, 15
 # The passes to expect of a first-order step on a smooth problem, and on one with kinks or rows.
 SMOOTH_PASSES, KINKED_PASSES = 40, 2000
 DUAL_PASSES = 500  # and of dual coordinates, whose scattered sweeps are slower than they count
+CONE_ROW = 2e4  # the least work to expect of the whole method for each row of a cone
 OVERHEAD = 2e5  # the work of a pass of a first-order step that does not grow with the problem
 # The numbers that the method keeps for each. They may take a gigabyte, or as much as the data.
 SMOOTH_ROW, KINKED_ROW, UNKNOWN, MOST_NUMBERS = 8, 30, 15, 2**27
 MOST_ITERATIONS = 200
+LOST = 2  # times the iterations that were expected
 MOST_FAILURES = 8  # attempts at a proof in a row that do not halve the gap
 # Past the work predicted for all of it, the method leads only while as much again shrinks its own
 # gap by this factor.
@@ -43,41 +47,41 @@ FIRST_CG_STEPS = 64  # conjugate gradients report back after this many steps, th
 
 
 class SecondOrder:
-    """The plan and the state of the method, which may start before there is a feasible point.
-
-    A domain that is not a polyhedron is left out, in case it is inactive.
-    """
+    """The plan and the state of the method, which may start before there is a feasible point."""
 
     def __init__(self, prover: Prover, settings: Settings, rivalled: bool = False) -> None:
-        problem, linear, self.best = prover.problem, prover.linear, prover.best
+        problem, self.best = prover.problem, prover.best
         self.problem, self.settings, self.budget = problem, settings, prover.budget
-        self.exact = linear is not None
+        constraints, terms = problem.constraints, problem.terms or []
         self.program = program = Program(
-            problem.n, problem.terms or [], linear or Linear(), self.budget
+            problem.n, terms, constraints.linear, constraints.curved, self.budget
         )
         self.path: InteriorPath | None = None
         self.failed = False
         self.iterations = BARRIER_ITERATIONS
-        if not program.row.size:
+        if not program.kinks:
             self.iterations = (
                 QUADRATIC_ITERATIONS if problem.objective.quadratic else SMOOTH_ITERATIONS
             )
-        easy = problem.composite and not (program.domain.rows and problem.domain.accuracy > 0)
+        self.easy = easy = problem.composite and not problem.apart
         passes = SMOOTH_PASSES if easy else DUAL_PASSES if rivalled else KINKED_PASSES
-        self.rival = passes * (problem.pass_cost + OVERHEAD * self.exact)
+        # Sets that are taken apart slow a first-order step as much as projecting onto them would.
+        self.pass_cost = problem.objective.cost + problem.domain.cost
+        self.rival = passes * (self.pass_cost + OVERHEAD)
         self.analysed = program.equations.analysis_cost() <= self.rival / 10
-        self.analysed &= self.exact and not rivalled
+        self.analysed &= not rivalled
         self.option = self._choose()
         if self.option and not self.program.has_equalities:
             self.analysed |= not program.equations.worth_analysing(self.option.cost)
-        self.krylov = not program.row.size and self.exact and self._suits_krylov()
+        self.krylov = not program.kinks and self._suits_krylov()
 
     @staticmethod
     def applies(problem: Problem) -> bool:
         terms = problem.terms or []
         rows = sum(term.rows * (SMOOTH_ROW if term.atom.smooth else KINKED_ROW) for term in terms)
         fits = rows + UNKNOWN * problem.n <= max(MOST_NUMBERS, problem.objective.cost)
-        return bool(terms) and fits and all(expressible(term) for term in terms)
+        sets = problem.constraints.listed and all(map(is_conic, problem.constraints.curved))
+        return bool(terms) and fits and sets and all(expressible(term) for term in terms)
 
     def _choose(self) -> Option | None:
         program = self.program
@@ -94,16 +98,16 @@ class SecondOrder:
         if self.option is None:
             return math.inf
         equations = self.program.equations
-        each = self.option.cost + 5 * equations.stack.cost + PER_PIECE * self.program.row.size
+        each = self.option.cost + 5 * equations.stack.cost + PER_PIECE * self.program.kinks
         return self.iterations * each
 
     def entry(self) -> float:
         """The work that the other steps get first, which bounds the price of a wrong guess."""
         work = self.predicted_work()
-        if self.krylov or (work <= self.rival and self.exact):
+        if self.easy and self.program.cones:  # a proximal map gives exact zeros, and often sooner
+            return work
+        if self.krylov or work <= self.rival:
             return 0.0
-        if not self.exact:
-            return max(work, self.rival)
         return work / 2 if self.analysed else min(work / 2, self._analysis_entry())
 
     def _analysis_entry(self) -> float:
@@ -139,8 +143,17 @@ class SecondOrder:
         """Start again with a more accurate factorisation, if columns may have been wrongly taken
         for dependent. Return whether it did."""
         assert self.path is not None
-        if not self.path.barrier.system.suspect():
-            return False
+        return self.path.barrier.system.suspect() and self._start_again()
+
+    def blunted(self) -> bool:
+        """Start again with a ridge in the factorisation, if the method has lost its way among
+        columns that are dependent but for rounding. Return whether it did."""
+        assert self.path is not None
+        lost = self.failed or self.path.barrier.iterations > LOST * BARRIER_ITERATIONS
+        return lost and self.path.barrier.system.blunt() and self._start_again()
+
+    def _start_again(self) -> bool:
+        assert self.path is not None
         self.path = InteriorPath(self.program, self.path.barrier.system, self.budget)
         return self._restart(np.zeros(self.problem.n)) or self._restart(self.start)
 
@@ -190,24 +203,40 @@ class SecondOrder:
                 return None
             if near or self.path.barrier.violation <= FEASIBLE:
                 found = (near and self.path.point()) or self.path.point(False)
-                if found:
+                if found and self.inside(found[0]) and self._finite(found[0]):
                     return found[0]
             elif self.path.barrier.iterations > 3 and (rows := self.path.conflict()):
                 self._tell_empty(rows)
             self.path.move()
 
+    def _finite(self, x: Array) -> bool:
+        assert self.path is not None
+        return not self.path.barrier.nonlinear or self.problem.objective.evaluate(x) < math.inf
+
+    def inside(self, x: Array) -> bool:
+        """Whether the curved sets hold x, to well within what the verifier allows."""
+        return all(part.contains_closely(x) for part in self.problem.constraints.curved)
+
     def explain_failure(self) -> None:
         """Raise if the method has failed because the set is empty."""
-        if self.path and self.path.constraints and self.budget.running:
-            self._tell_empty(self.path.multipliers())
-            self._tell_empty(self.path.misses())
+        constraints, path = self.problem.constraints, self.path
+        if not (path and (path.constraints or self.problem.apart) and self.budget.running):
+            return
+        if path.constraints:
+            self._tell_empty(path.multipliers())
+            self._tell_empty(path.misses())
+        if constraints.curved:  # the splitting method leaves harmless sets exact zeros
+            if empty := conflict_near(Feasibility(constraints, self.budget), self.start):
+                raise empty
+            self._tell_empty(path.multipliers(), path.curved_duals())
 
-    def _tell_empty(self, rows: list[Array]) -> None:
+    def _tell_empty(self, rows: list[Array], curved: Duals | None = None) -> None:
         assert self.path is not None
         constraints, x = self.problem.constraints, self.path.barrier.x[: self.problem.n].copy()
+        duals = dict(zip(constraints.rows, rows, strict=True)) | (curved or {})
         with np.errstate(all="ignore"):
-            duals = dict(zip(constraints.rows, rows, strict=True))
-            if empty := proved_empty(constraints, duals, x, self.budget, EMPTY, CONSISTENT):
+            reason = CONFLICT if curved else EMPTY
+            if empty := proved_empty(constraints, duals, x, self.budget, reason, CONSISTENT):
                 raise empty
 
 
@@ -226,7 +255,6 @@ class InteriorPoint(OuterStep):
         self.failures, self.least_gap, self.reported = 0, math.inf, run.budget.work
         self.reviewed, self.gap_then = 0.0, math.inf  # its work and its own gap at the last review
         self.share = self.share if rivalled else 1.0  # it shows its gains only near the end
-        self.outside = False  # the last point lay outside a domain that was left out
         self.planned, self.looked = method is not None, 0.0
         if method is not None:
             self._adopt(method)
@@ -238,8 +266,14 @@ class InteriorPoint(OuterStep):
             self._retire()
 
     def plan(self) -> None:
-        """This is put off until the step's first turn, which may never come."""
-        run = self.run
+        """This is put off until the step's first turn, which may never come. Where the other steps
+        can take the cones by their proximal maps, that turn waits."""
+        run, problem = self.run, self.run.problem
+        rows = sum(term.rows for term in problem.terms or [] if has_lengths(term))
+        rows += sum(part.size for part in problem.constraints.curved)
+        if rows and not self.entry:
+            self.entry = SMOOTH_PASSES * problem.pass_cost + CONE_ROW * rows
+            return
         self._adopt(SecondOrder(run.certificate.prover, self.settings, self.rivalled))
 
     def _retire(self) -> None:
@@ -257,7 +291,7 @@ class InteriorPoint(OuterStep):
     def iterate(self) -> None:
         if not self.planned:
             self.plan()
-            if self.entry > self.run.budget.work or self.retired:
+            if not self.planned or self.entry > self.run.budget.work or self.retired:
                 return None
         method, budget = self.method, self.run.budget
         if method.path is None and not method.begin(self._start()):
@@ -266,8 +300,9 @@ class InteriorPoint(OuterStep):
         path = method.path
         assert path is not None
         near = method.predict()
-        if method.exact:  # a ray comes before a bound, since a runaway iterate blurs every bound
-            self._look_ahead(path, near)
+        self._look_ahead(path, near)  # before a bound, since a runaway iterate blurs every bound
+        if budget.running and not near and method.blunted():
+            return None
         if method.failed or not budget.running:
             return self._retire() if method.failed else None
         self._review(path)
@@ -275,7 +310,7 @@ class InteriorPoint(OuterStep):
             self._conclude(path)
             if not (self.run.best.finished or self.retired) and method.sharpened():
                 return None
-        elif budget.work > self.reported + REPORTED * self.run.problem.pass_cost + FREE_WORK:
+        elif budget.work > self.reported + REPORTED * method.pass_cost + FREE_WORK:
             self._submit(
                 path, path.barrier.violation <= FEASIBLE and path.point(not path.constraints)
             )
@@ -285,9 +320,9 @@ class InteriorPoint(OuterStep):
 
     def _review(self, path: InteriorPath) -> None:
         """Give up the lead if the forecast has proved wrong, unless the other steps would have to
-        project iteratively."""
+        take the sets apart."""
         due = self.spent >= self.reviewed + self.method.predicted_work()
-        if due and self.run.problem.domain.accuracy == 0:
+        if due and not self.run.problem.apart:
             gap = path.barrier.predicted_gap + path.barrier.remainder()
             self.leads = gap <= ON_COURSE * min(self.gap_then, path.barrier.first_gap or math.inf)
             self.reviewed, self.gap_then = self.spent, gap
@@ -296,11 +331,13 @@ class InteriorPoint(OuterStep):
         if not isinstance(found, tuple):
             return False
         (x, exact), problem = found, self.run.problem
-        if not (self.method.exact and (exact or problem.domain.accuracy > 0)):
+        inside = self.method.inside(x)
+        if problem.apart and not inside:
+            return False
+        if not (problem.apart or (exact and not problem.constraints.curved)):
             x = problem.domain.projection(x)
-            self.outside = not (self.method.exact or np.array_equal(x, found[0]))
             # A projection is no remedy where the columns are of very different sizes.
-            if self.method.exact and not all(part.contains(x) for part in problem.sets):
+            if inside and not all(part.contains(x) for part in problem.sets):
                 x = found[0]
         self.run.submit_point(x)
         self.reported = self.run.budget.work
@@ -308,12 +345,14 @@ class InteriorPoint(OuterStep):
 
     def _conclude(self, path: InteriorPath) -> None:
         certificate, best = self.run.certificate, self.run.best
-        moved = self._submit(path, path.point() or path.point(False))
-        if self.outside:
-            return self._retire()
+        moved = self._submit(path, path.point())
+        if not moved or (path.program.cones and best.f - path.barrier.value > best.allowed_gap):
+            moved |= self._submit(path, path.point(False))
         if moved or best.f - path.barrier.value <= best.allowed_gap:
             terms, rows = path.duals()
-            certificate.submit_dual(terms | {ROWS: rows}, self.failures > 2, path)
+            certificate.submit_dual(
+                terms | path.curved_duals() | {ROWS: rows}, self.failures > 2, path
+            )
         gap = best.f - best.lower
         self.failures = 0 if gap < self.least_gap / 2 else self.failures + 1
         self.least_gap = min(gap, self.least_gap)

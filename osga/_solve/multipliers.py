@@ -9,12 +9,10 @@ from scipy.sparse.linalg import LinearOperator, lsmr
 
 from osga._core import domain as core
 from osga._core.budget import Budget, clock
-from osga._core.restoration import Restoration
 from osga._core.sets import Bounds, Curved, Cut, Level, Rows
+from osga._model.consensus import shared_out
 from osga._model.constraints import Constraints, Duals
 from osga._model.domains.linear import Linear, LinearRows, single_row
-from osga._model.operators.base import DOUBLE
-from osga._model.repair import FREE_WORK
 from osga._solve.attempt import Attempt
 from osga._util.checks import Array, Mask
 from osga._util.dots import dot, norm2
@@ -29,43 +27,9 @@ SLOW_PACE, MOMENT = 1e9, 0.05
 # and each of the others this much shorter, until the normal costs little.
 STEPS = 1, 1e-3, 1e-6
 UNEXPLAINED = 1e-5  # of that normal, beyond which the members must be asked one by one
-# The steps that share a slope among sets: the stiffness of each, and the share of the slope that it
-# may leave. They end once the duals move by less than the last share.
-STAGES, SETTLED = ((10, 1e-2), (1e2, 1e-4), (1e3, 1e-6), (1e3, 1e-9), (1e3, 1e-11)), 1e-8
 # The search for a single multiplier: its first step, as a share of the multiplier; its most trials;
 # and the share of the tolerance that it may leave.
 FIRST_STRIDE, MOST_SHIFTS, SHIFT_SHARE = 1e-6, 40, 1e-3
-
-
-def typical_force(duals: Duals, n: int) -> float:
-    """The length of the largest slope among the parts, had nothing cancelled in it."""
-    sizes = {part: np.broadcast_to(part.magnitudes(y, False), n) for part, y in duals.items()}
-    return max(
-        norm2(size) / (1 if part.source is None else math.sqrt(min(n, part.size)))
-        for part, size in sizes.items()
-    )
-
-
-def shared_out(duals: Duals, slope: Array, x: Array, length: float, budget: Budget) -> Duals:
-    """Move the duals of sets, and of terms of x itself, until together they cancel the slope."""
-    force = max(norm2(slope), typical_force(duals, x.size))
-    if not 0 < force < math.inf:
-        return duals
-    method = Restoration(duals, x, force, length or 1.0, budget, slope)
-    end = budget.work + max(budget.work, 10 * FREE_WORK)
-    residual = 1.0
-    for stiffness, goal in STAGES:
-        going = method.step(stiffness, goal, end - budget.work)
-        if not method.residual <= max(goal, residual):
-            break
-        residual = method.residual
-        moved = max(
-            norm2(method.duals[part] - y) / (norm2(y) or DOUBLE) for part, y in duals.items()
-        )
-        duals = method.duals
-        if not (going and moved > SETTLED):
-            break
-    return duals
 
 
 def place_sets(attempt: Attempt, budget: Budget) -> None:
@@ -92,14 +56,8 @@ def place_sets(attempt: Attempt, budget: Budget) -> None:
     if not constraints.listed:
         return attempt.fix({cut: np.ones(1)})
     duals, left = _of_projection(constraints, domain, outside, rest, sigma, budget)
-    # The slope means little where it holds a subgradient that was taken at a kink.
-    rough = {
-        part: y
-        for part, y in direct.items()
-        if not (part.term.atom.smooth or part in attempt.given)
-    }
-    if constraints.curved and (rough or left > UNEXPLAINED * force):
-        duals = shared_out(duals | rough, slope - sum(rough.values()), x, length, budget)
+    if constraints.curved and left > UNEXPLAINED * force:
+        duals |= shared_out(constraints.sets, slope, x, budget)
     attempt.given = attempt.given | duals
     attempt.fix({part: duals[part] for part in constraints.rows + constraints.curved})
     return _shift(attempt)
@@ -120,10 +78,11 @@ def _of_projection(
     for member, part in zip(constraints.members, constraints.shapes, strict=True):
         if isinstance(part, Curved):
             alone = len(constraints.sets) == 1
-            duals[part] = part.absorbed(
-                -slope if alone else known.get(member._simplest(), 0 * slope)
-            )
-            slope = slope + duals[part]
+            normal = -slope if alone else known.get(member._simplest(), 0 * slope)
+            if part.source is not None:  # which is right if the operator only picks entries
+                normal = part.operator.product(normal)
+            duals[part] = part.absorbed(normal)
+            part.add_adjoint(duals[part], slope)
         elif isinstance(part, Level):
             duals[part], normal = part.tangent(rest), np.zeros(rest.size)
             part.add_adjoint(duals[part], normal)
@@ -231,13 +190,14 @@ def set_duals(constraints: Constraints, x: Array, slope: Array, budget: Budget) 
     )
     parts = [*filter(None, [bounds]), *rows, *constraints.curved, *others]
     duals: Duals
-    if len(parts) == 1 and isinstance(parts[0], Curved):
-        sigma = norm2(slope) / (norm2(x) or 1)
-        duals = {parts[0]: parts[0].respond(x, -slope, sigma)} if 0 < sigma < math.inf else {}
-    elif constraints.curved or others:
-        duals = shared_out(
-            {part: np.zeros(part.size) for part in parts}, slope, x, norm2(x), budget
-        )
+    if constraints.curved or others:
+        duals = {part: np.zeros(part.size) for part in parts}
+        only, step = parts[0], (norm2(x) or 1) / (norm2(slope) or math.inf)
+        if len(parts) > 1 or not isinstance(only, Curved) or only.source is not None:
+            duals |= shared_out(parts, slope, x, budget)
+        elif 0 < step < math.inf:
+            outside = only.argument(x - step * slope)
+            duals[only] = (outside - only.domain.projection(outside)) / step
     else:
         whole = constraints.linear._replace(rows=(*constraints.linear.rows, *tangents.values()))
         duals = dict(zip(rows, _fitted(whole, x, slope, budget), strict=True))

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from osga._core.budget import Budget, Unfinished, clock
-from osga._core.osga_step import Osga
+from osga._core.osga_step import Osga, RationedOsga
 from osga._core.sets import Cut
 from osga._core.solve import Solve
 from osga._core.step import Run, Step
 from osga._core.verifier import Verifier
 from osga._core.witness import Adjoint
+from osga._model.conflicts import conflict_near
+from osga._model.consensus import Feasibility
 from osga._model.operators.base import DOUBLE
 from osga._solve.active_set import DenseProgram
 from osga._solve.interior_step import SecondOrder
@@ -33,6 +35,8 @@ class Plan:
         self.dense: DenseProgram | None = None
         self.prover: Prover | None = None
         self.led = False  # a step that never projects will go first, so dear projections can wait
+        self.apart = self.problem.apart and settings.method == "auto"
+        self.sets = Feasibility(self.problem.constraints, verifier.budget, verifier.scale)
         if Prover.applies(self.problem):
             self.prover = (
                 Prover(verifier) if settings.method == "auto" else ProverBySolve(verifier, settings)
@@ -54,12 +58,22 @@ class Plan:
         self.led &= not self.second.failed
         return found
 
+    def _member(self, start: Array) -> Array | None:
+        """A feasible point near the start, at which the function is finite."""
+        if (found := self.sets.member(start)) is not None:
+            return found if np.isfinite(self.problem.objective.evaluate(found)) else None
+        if empty := conflict_near(self.sets, start):
+            raise empty
+        return None
+
     def feasible(self, start: Array) -> Array:
         """The start's projection, unless that is as hard to find as the solution."""
         problem = self.problem
         try:
             if self.settings.method == "auto" and problem.domain.accuracy > 0:
                 found = self._without_projection(start)
+                if found is None and self.apart and self.settings.max_iter:
+                    found = self._member(start)
                 if found is not None:
                     return found
             return problem.domain.projection(start)
@@ -79,10 +93,12 @@ class Plan:
             run.certificate.due = np.inf if endless else PROOF_PASSES * problem.pass_cost
             paper = {"center": np.zeros(start.size), "q0": np.linalg.norm(start) / 2 + DOUBLE}
             return Osga(run, **paper | settings.options, tangents=plain_tangents(problem)), []
-        own = Osga(run, start, run.best.initial_radius**2 / 2, **settings.options)
+        own = (RationedOsga if self.apart else Osga)(
+            run, start, run.best.initial_radius**2 / 2, **settings.options
+        )
         if problem.terms is None:
             return own, callable_steps(run)
-        return own, term_steps(run, settings, self.second, self.dense)
+        return own, term_steps(run, settings, self.second, self.dense, self.sets)
 
 
 class ProverBySolve(Prover):

@@ -10,29 +10,25 @@ from typing import Any
 import numpy as np
 
 from osga._core.budget import Budget, Unfinished
-from osga._core.restoration import Restoration
+from osga._core.term import Term
 from osga._core.verifier import Verifier
 from osga._model.constraints import Duals
 from osga._model.interior import InteriorPath
-from osga._model.operators.base import DOUBLE
 from osga._model.repair import FREE_WORK, ROUNDS, Repair, leeways, starved
 from osga._solve.attempt import Attempt
-from osga._solve.multipliers import place_sets, typical_force
+from osga._solve.multipliers import place_sets
 from osga._solve.rays import Rays
 from osga._solve.split import Split
 from osga._util.checks import Array, Mask
-from osga._util.dots import dot, norm2
+from osga._util.dots import dot
 
 OVERSHOOT = 4  # in each round
 COLLAPSE = 1e-12  # of the start's value, and of its unknowns: they may be on their way to 0
 AMPLE = 100  # times the worst violation
 # Among a step's duals, the keys of the multipliers of the linear rows, and of the point at which
 # the other terms are to be linearised.
-ROWS, ORIGIN = "rows", "origin"
-# The stiffnesses of the steps of a restoration, and that of the soft step after each.
-STIFFNESSES, SOFT = (10, 1e2, 1e3, 1e4, 1e4, 1e5, 1e5), 0.1
-ROUGHLY = 1e-10  # the share of the slopes that a stiff step may leave
-RESTORATION_WORK = 1e8  # it may always take this much, and four times that as a last resort
+# The last says that every term and set has a dual, and that those nearly cancel.
+ROWS, ORIGIN, WHOLE = "rows", "origin", "whole"
 
 
 class Prover:
@@ -56,6 +52,11 @@ class Prover:
         """From a step's duals. See Certificate.submit_dual."""
         parts = self.problem.parts
         given: Duals = {parts[term]: y for term, y in duals.items() if term in parts}
+        given |= {part: duals[part] for part in self.problem.sets if part in duals}
+        if self.problem.apart:  # the primal-dual step keys the sets' duals by their terms
+            sets: list[Any] = [key for key in duals.keys() - parts if isinstance(key, Term)]
+            raw = {term: term.atom.dual_of_part(duals[term]) for term in sets}
+            given |= self.problem.constraints.duals_of(raw) if raw else {}
         given |= dict(zip(self.problem.constraints.rows, duals.get(ROWS) or [], strict=False))
         return Attempt(self.best, self.split, given, duals.get(ORIGIN))
 
@@ -70,9 +71,9 @@ class Prover:
             if self.best.finished:
                 return
             attempt = self.attempt(duals)
-            attempt.sink()
-            # A path may have left out the domain. A bound on the whole space holds on it too.
-            if attempt.open and not (path or duals.get(ROWS)):
+            attempt.sink(WHOLE in duals)
+            placed = path or any(part in attempt.given for part in self.problem.sets)
+            if attempt.open and not placed and self.best.hull is self.problem.domain:
                 place_sets(attempt, self.budget)
             if attempt.open:
                 attempt.settle()
@@ -87,13 +88,6 @@ class Prover:
             hopeful = not path and self.best.f - attempt.level() <= attempt.tolerance
             if hopeful or insist:
                 self._repair(copy.copy(attempt), insist)
-            # Only a direct support function gives the sets their best duals at once.
-            direct = self.problem.domain.has_support and self.problem.domain.accuracy == 0
-            stubborn = (
-                settled and (hopeful or self.attempts > 1) and bool(attempt.fixed) and not direct
-            )
-            if attempt.open and not path and (insist or stubborn):
-                self._restore(attempt, insist)
 
     def _try_zeros(self) -> None:
         """An unknown that tends to 0 meets no rounding error that would end its descent."""
@@ -122,6 +116,7 @@ class Prover:
             (terms, rows), step = path.dual_correction(np.where(scaled <= AMPLE * worst, excess, 0))
             changes: Duals = {self.problem.parts[term]: change for term, change in terms.items()}
             changes |= dict(zip(self.problem.constraints.rows, rows, strict=False))
+            attempt.fixed = path.curved_duals()
             self._move(attempt, changes, step, confine=True)
             attempt.settle()
             if flushing:
@@ -218,40 +213,11 @@ class Prover:
             )
         return margin
 
-    def _restore(self, attempt: Attempt, insist: bool) -> None:
-        """Move the duals of all parts at once, those of the curved sets too."""
-        problem, budget, x = self.problem, self.budget, attempt.x
-        if not problem.provable:
-            return
-        duals = {part: attempt.given.get(part, np.zeros(part.size)) for part in problem.sets}
-        duals |= attempt.direct_duals() | attempt.fixed | attempt.duals
-        if not 0 < (force := typical_force(duals, x.size)) < math.inf:
-            return
-        scales = force, norm2(x) or abs(self.best.f) / force or 1.0
-        end = budget.work + max(budget.work, RESTORATION_WORK) * (4 if insist else 1)
-        for stiffness in STIFFNESSES:
-            stiff = Restoration(duals, x, *scales, budget)
-            going = stiff.step(stiffness, ROUGHLY, end - budget.work)
-            duals, x = stiff.duals, stiff.x
-            self._submit(x, budget)
-            Attempt(self.best, self.split, dict(duals), x, confine=False).sink()
-            if self.best.finished or not going:
-                return
-            soft = Restoration(duals, x, *scales, budget)
-            soft.step(SOFT, DOUBLE, end - budget.work)
-            attempt = Attempt(self.best, self.split, dict(soft.duals), x, confine=False)
-            attempt.travel, attempt.hasty = x - attempt.x, True
-            attempt.sink(whole=True)
-            attempt.measure()
-            attempt.flush()
-            if attempt.open and self.best.f - attempt.level() <= attempt.tolerance:
-                self._repair(attempt, False)
-            if not attempt.open:
-                return
-
     def _submit(self, x: Array, budget: Budget) -> None:
         try:
-            self.best.accept_point(self.problem.domain.projection(x))
+            x = self.best.hull.projection(x)
+            if all(part.contains_closely(x) for part in self.problem.constraints.curved):
+                self.best.accept_point(x)
         except Unfinished:
             if not budget.running:
                 raise

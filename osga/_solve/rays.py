@@ -8,15 +8,17 @@ A `flat` ray is one on which no term rises. On any other, a term may rise, but o
 import math
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from osga._core.budget import Budget
 from osga._core.part import FAR, FormPart, Part, TermPart
-from osga._core.sets import Bounds, Curved, Level, Placed, Rows
+from osga._core.sets import Bounds, Curved, Level, Rows
 from osga._core.verifier import Verifier
 from osga._model.constraints import Duals
 from osga._model.operators.base import DOUBLE
+from osga._model.operators.products import selected
 from osga._model.repair import FREE_WORK, Repair, balances
 from osga._util.checks import Array, Mask
 from osga._util.dots import norm2
@@ -39,14 +41,23 @@ def _flattens(part: TermPart) -> bool:
     return part.term.atom.smooth and part.term.atom.pieces() is None
 
 
+def _places(part: Curved, otherwise: Any) -> Any:
+    """The entries of x that a set holds, if it holds some as they are."""
+    places = ... if part.source is None else selected(part.source)
+    return otherwise if places is None else places
+
+
 class Signs:
     """The rows of one part that a ray may not raise, and those that it may not lower."""
 
-    def __init__(self, part: TermPart | Bounds, flat: bool) -> None:
+    def __init__(self, part: TermPart | Bounds | Curved, flat: bool) -> None:
         self.part, self.held, self.classes = part, np.zeros(part.size, bool), 0
         if isinstance(part, Bounds):
             self.up, self.down = (part.leaving(np.full(part.size, sign)) for sign in (1.0, -1.0))
             self.operator = part.operator if isinstance(part, Rows) else None
+        elif isinstance(part, Curved):  # which is bounded
+            self.up = self.down = ~self.held
+            self.operator = part.operator
         else:  # the slopes at the two ends of each row
             up, down = np.full(part.size, FAR), np.full(part.size, -FAR)
             part.dual.confine(up)
@@ -99,8 +110,8 @@ class Rays:
             if part is not None and part.source is None and not balances(part):
                 free &= ~Signs(part, flat).held
         for each in constraints.curved:
-            if isinstance(each, Placed) and isinstance(each.inner, Curved) and each.inner.bounded:
-                free[each.places] = False
+            if isinstance(each, Curved) and each.bounded:
+                free[_places(each, [])] = False
         return free
 
     def look(self, ending: bool) -> None:
@@ -155,10 +166,12 @@ class Rays:
         constraints = self.problem.constraints
         terms = [(part, flat) for part in self.parts]
         for level in constraints.curved:
-            if isinstance(level, Level) and not level.epigraph:
+            if isinstance(level, Level) and level.slope is None:
                 terms += [(part, True) for part in level.parts]
         signs = [Signs(*pair) for pair in terms if not isinstance(pair[0], FormPart)]
         signs += [Signs(part, flat) for part in constraints.sets if isinstance(part, Bounds)]
+        bounded = [part for part in constraints.curved if isinstance(part, Curved) and part.bounded]
+        signs += [Signs(part, flat) for part in bounded]
         return signs, [part for part, _ in terms if isinstance(part, FormPart)]
 
     @np.errstate(all="ignore")
@@ -204,13 +217,11 @@ class Rays:
     def _receding(self, d: Array) -> Array:
         """Move d into the cones, and above the graphs."""
         for part in self.problem.constraints.curved:
-            inner, places = (part.inner, part.places) if isinstance(part, Placed) else (part, ...)
-            own = d[places]
-            if isinstance(inner, Curved):
-                d[places] = inner.receding(own)
-            elif isinstance(inner, Level) and inner.epigraph:
-                own[-1] = max(own[-1], inner.rise(np.asarray(self.best.x)[places], own)[0])
-                d[places] = own
+            if isinstance(part, Curved) and (places := _places(part, None)) is not None:
+                d[places] = part.receding(d[places])
+            elif isinstance(part, Level) and part.slope is not None:
+                rise = max(part.rise(np.asarray(self.best.x), d)[0], 0)
+                d = d - np.where(part.slope != 0, rise / norm2(part.slope) ** 2 * part.slope, 0)
         return d
 
     def _factorised(

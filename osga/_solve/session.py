@@ -62,7 +62,8 @@ class _Course:
         problem.mu = settings.mu
         budget = Budget(problem.pass_cost, settings.max_eval, began + settings.max_time)
         problem.domain.attach(budget)
-        self.verifier = verifier = Verifier(problem, budget, settings.criteria(), start)
+        plain = settings.method == "osga"
+        self.verifier = verifier = Verifier(problem, budget, settings.criteria(), start, plain)
         outer = SETTING_UP.set(budget)
         try:
             plan = Plan(verifier, settings)
@@ -120,7 +121,7 @@ def _conclude(run: Run, budget: Budget) -> None:
     if not verifier.feasible:
         _raise_if_empty(verifier, Unfinished(), budget)
     elif prover and verifier.status not in BOUNDLESS:
-        if budget.running or run.problem.domain.accuracy == 0:
+        if budget.running or verifier.hull.accuracy == 0:
             run.certificate.conclude()
         duals = verifier.dual.duals if verifier.dual and verifier.rests_on_dual else None
         if budget.running and (verifier.rests_on_dual or not run.problem.remote):

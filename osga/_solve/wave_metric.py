@@ -50,12 +50,12 @@ class WaveMetric:
 
     @classmethod
     def find(cls, problem: Problem, terms: list[Term]) -> "WaveMetric | None":
-        """None unless `terms` are the whole function, one basis suits them all, the domain is one
-        interval for every coordinate, and the transforms promise to repay their cost."""
+        """None unless one basis suits all `terms`, the bounds are one interval for every
+        coordinate, and the transforms promise to repay their cost."""
         blurs = [term.source for term in terms if not isinstance(term.source, Differences)]
         bases = {blur.basis() if isinstance(blur, Filter) else None for blur in blurs}
         shapes = {term.source.input_shape for term in terms}
-        if len(terms) < len(problem.terms or []) or len(bases) != 1 or len(shapes) != 1:
+        if len(bases) != 1 or len(shapes) != 1:
             return None
         (basis,), (shape,) = bases, shapes
         if basis is None or problem.n == 1 or any(scipy.fft.next_fast_len(n) > n for n in shape):
@@ -65,7 +65,7 @@ class WaveMetric:
         if GAIN * spread <= 1 + cost / problem.pass_cost:
             return None
         for far in (-np.finfo(float).max, np.finfo(float).max):
-            ends = problem.domain.projection(np.full(problem.n, far))
+            ends = problem.hull.projection(np.full(problem.n, far))
             if ends.min() != ends.max():
                 return None
         return cls(terms, shape, basis, cost)

@@ -24,7 +24,8 @@ cdef class Certificate:
         self.estimator = Estimator(problem.domain, problem.column_norms, problem.terms is None)
         self.promise, self.estimate, self.slope, self.origin = -INFINITY, INFINITY, None, None
         self.estimating = not problem.domain.has_support and problem.mu == 0
-        self.estimating &= not (problem.provable and problem.constraints.polyhedral)
+        self.estimating &= not (problem.provable and (problem.apart
+                                                      or problem.constraints.polyhedral))
         self.f_window = self.f_attempted = self.f_looked = INFINITY
         self.report_due = self.ray_due = FIRST_LOOK * problem.pass_cost + CALLS
         self.work = verifier.work
@@ -32,7 +33,7 @@ cdef class Certificate:
     cdef int submit_minorant(self, double level, const double[::1] h, const double[::1] at,
                              double curvature, double size, bint average) except -1 nogil:
         cdef double rise, shortfall, estimate, known = self.lower()
-        cdef bint dear = self.led and self.problem.domain.accuracy > 0
+        cdef bint dear = self.led and self.best.hull.accuracy > 0
         cdef double bound = self.best.accept_minorant(level, h, at, curvature, size, average,
                                                       INFINITY if dear else known)
         if bound > known:

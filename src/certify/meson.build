@@ -1,7 +1,6 @@
 modules = {
   'bundle': 'kernel',
   'certificate': 'glue',
-  'restoration': 'glue',
   'estimate': 'kernel',
   'least_distance': 'kernel',
   'metric': 'kernel',

@@ -238,7 +238,8 @@ cdef class Translated(Domain):
         super().__init__(inner.n)
         self.inner, self.shift, self.moved = inner, shift, np.empty(inner.n)
         self.has_support, self.weighted = inner.has_support, inner.weighted
-        self.cost = inner.cost + 2 * inner.n
+        self.cost, self.calls_python = inner.cost + 2 * inner.n, inner.calls_python
+        self.accuracy, self.horizon = inner.accuracy, inner.horizon
 
     def attach(self, budget):
         super().attach(budget)
@@ -271,6 +272,14 @@ cdef class Translated(Domain):
         cdef double e = self.inner.subproblem(gamma, h, q0, self.moved, u)
         vec.combine(1, u, 1, self.shift, u)
         return e
+
+    cdef double add_cut(self, const double[::1] y, const double[::1] x, double scale,
+                        const double[::1] center, double[::1] normal) except? -1 nogil:
+        if self.accuracy == 0:
+            return Domain.add_cut(self, y, x, scale, center, normal)
+        with gil:
+            return self.inner.add_cut(np.subtract(y, self.shift), np.subtract(x, self.shift), scale,
+                                      np.subtract(center, self.shift), normal)
 
     cdef double as_ball(self, double[::1] center) noexcept nogil:
         cdef double radius = self.inner.as_ball(center)

@@ -11,6 +11,7 @@ modules = {
   'invariant': 'loops',
   'iterative': 'glue',
   'knapsack': 'kernel',
+  'lines': 'loops',
   'polyhedron': 'kernel',
   'simplex': 'kernel',
   'slab': 'kernel',

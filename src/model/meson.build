@@ -1,4 +1,5 @@
 modules = {
+  'indicator': 'loops',
   'part': 'glue',
   'problem': 'glue',
   'proximal': 'kernel',

@@ -1,7 +1,7 @@
 cdef class Part:
     # One summand h(Ax) of a problem: a term, or the indicator of a set. Its dual is a vector y.
     cdef readonly Py_ssize_t size  # of y
-    cdef readonly double cost  # the work of `respond` and `add_adjoint`
+    cdef readonly double cost  # the work of a product, a proximal map and `add_adjoint`
     cdef readonly object source  # the checked Python operator, or None for x itself
     cdef readonly double precision  # the relative error of one operation in a product with A
 

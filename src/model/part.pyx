@@ -67,10 +67,6 @@ cdef class Part:
 
     # The rest serves the search for a dual, and no verdict rests on it.
 
-    def respond(self, x, y, double sigma):
-        """The proximal map of sigma h* at y + sigma Ax."""
-        raise NotImplementedError
-
     def squares(self):
         """The squared norms of the columns of A, roughly."""
         return 1.0 if self.source is None else self.source.column_squares()
@@ -160,6 +156,7 @@ cdef class TermPart(Part):
         return x if self.source is None else self.term.operator.product(x)
 
     def respond(self, x, y, double sigma):
+        """The proximal map of sigma g* at y + sigma Ax."""
         return self.dual.prox(y + sigma * self.argument(x), sigma)
 
     def reported(self, y):
@@ -213,14 +210,15 @@ cdef class FormPart(TermPart):
 
     def bends_down(self, v):
         """Whether v^T P v is negative beyond its rounding error."""
-        cdef double size = vec.absolute_dot(self.source.magnitudes(np.abs(v), True), v)
+        cdef double size = vec.absolute_dot(np.array(self.source.magnitudes(np.abs(v), True)), v)
         return vec.dot(v, self.times(v)) < -roundings(self.size) * self.precision * size
 
     def squares(self):
         return np.abs(self.source.diagonal())
 
     def reported(self, y):
-        return np.array(self.times(y))
+        half = getattr(self.source, "half", None)  # of a form in Ax
+        return np.array(self.times(y)) if half is None else half.bind().product(y)
 
 
 def part_of(Term term):

@@ -24,6 +24,9 @@ cdef class Problem:
     cdef double accuracy  # of the projection, where the steps have no other way to meet the rows
     # The function is built in and every set has a part, so only a dual point gives a bound.
     cdef readonly bint provable
+    # Moreover its projection is iterative, so the steps take each set as a term of its own.
+    cdef readonly bint apart
+    cdef readonly Domain hull  # the domain, or if `apart`, its bounds
     cdef public dict kept  # what steps keep of the operators for the session's next problem
     cdef readonly double pass_cost  # the work of one evaluation and one projection
 

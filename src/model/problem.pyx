@@ -17,7 +17,6 @@ cdef double ROUNDED = 1e-13  # the relative error of a direct projection
 cdef class Problem:
     def __init__(self, Objective objective, Domain domain, constraints):
         self.n, self.objective, self.domain = objective.n, objective, domain
-        self.pass_cost = objective.cost + domain.cost
         self.terms, self.kept = objective.terms, {}
         terms = objective.built_in
         self.forms = [term for term in terms if isinstance(term, QuadraticForm)]
@@ -31,6 +30,10 @@ cdef class Problem:
         self.addresses = np.array([<size_t><void*>part for part in self.sets], np.uintp)
         self.linear_sets = len(self.sets) - len(constraints.curved)
         self.provable = self.terms is not None and constraints.listed
+        self.apart = self.provable and domain.accuracy > 0 and constraints.splittable
+        self.hull = constraints.box() if self.apart else domain
+        self.pass_cost = objective.cost + (sum([part.cost for part in self.sets]) if self.apart
+                                           else domain.cost)
         if not (self.provable and constraints.polyhedral):  # only a projection gives points
             self.accuracy = max(ROUNDED, 10 * domain.accuracy)
 
@@ -67,7 +70,7 @@ cdef column_norms(Term main, list terms):
     squares = main.column_squares()
     if isinstance(squares, float) or not 0 < squares.max() < np.inf:
         return None
-    if main.atom.smooth:  # a ridge term gives even an empty column some curvature
+    if main.atom.smooth and main.atom.curvature > 0:  # a ridge term curves even an empty column
         ridge = sum([term.atom.curvature for term in terms if term.direct and term.atom.quadratic])
         squares = squares + ridge / main.atom.curvature
     squares = np.where(squares > 0, squares, squares.mean()) / squares.max()

@@ -1,7 +1,7 @@
 """Sets as parts of a problem. The conjugate of a set's indicator is its support function."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
@@ -12,14 +12,13 @@ from osga._core.operator cimport Operator
 from osga._core.part cimport Part, roundings
 from osga._core.separable cimport spread
 
-from osga._core.part import FormPart, part_of
+from osga._core.part import part_of
 
 # How far a point may miss a row, as a share of the numbers in that row; and a curved set, as a
 # share of its own length, which is ten times what the least accurate projection leaves.
 cdef double ROW_MISS = 1e-9, CURVED_MISS = 1e-7
+cdef double CLOSE_MISS = 1e-10  # what the engines aim at for a curved set
 cdef double PROJECTION_ERRORS = 16  # of a direct projection
-cdef int MOST_TRIALS = 100, USUAL_TRIALS = 8  # in the search for a multiplier
-cdef double LEAST_MULTIPLIER = 1e-14  # of its first guess. A smaller one is 0.
 
 
 cdef tuple support_of_intervals(const double[::1] y, const double[:] lower, const double[:] upper):
@@ -50,6 +49,9 @@ cdef class Bounds(Part):
                 return False
         return True
 
+    def contains_closely(self, x, double scale=0):
+        return self.holds(x, 0, scale)
+
     def conjugate(self, y):
         return support_of_intervals(y, self.floor, self.ceiling)
 
@@ -62,10 +64,6 @@ cdef class Bounds(Part):
 
     def reach(self, Py_ssize_t n):
         return max(np.max(self.lower), -np.min(self.upper), 0.0)
-
-    def respond(self, x, y, double sigma):
-        return (np.maximum(y + sigma * (x - self.upper), 0)
-                + np.minimum(y + sigma * (x - self.lower), 0))
 
     def absorbed(self, y):
         """The nearest dual whose support is finite."""
@@ -117,107 +115,138 @@ cdef class Rows(Bounds):
         return Bounds.reach(self, n) / (1 if self.source.has_columns
                                         else sqrt(np.max(self.source.column_squares()) * n) or 1)
 
-    def respond(self, x, y, double sigma):
-        return Bounds.respond(self, self.operator.product(x), y, sigma)
-
 
 cdef class Curved(Part):
-    """A set with a direct projection. It is bounded, or else a cone."""
+    """A x - offset lies in a set with a direct projection, which is bounded or else a cone.
 
-    cdef Domain domain
+    `lengths` describes that set for the interior-point method, or `twin` is the same as a Level.
+    """
+
+    cdef readonly Domain domain
+    cdef readonly Operator operator
+    cdef readonly object offset
     cdef readonly bint bounded
+    cdef public object lengths, twin
 
-    def __init__(self, Domain domain):
-        Part.__init__(self, domain.n, None, domain.cost)
-        self.domain, self.bounded = domain, domain.has_support
+    def __init__(self, Domain domain, A=None, offset=None):
+        self.operator = None if A is None else A.bind()
+        Part.__init__(self, domain.n, A, domain.cost + (0 if A is None else 2 * self.operator.cost))
+        self.domain, self.offset, self.bounded = domain, offset, domain.has_support
+
+    def argument(self, x):
+        z = np.asarray(x) if self.source is None else self.operator.product(x)
+        return z if self.offset is None else z - self.offset
 
     cdef bint holds(self, const double[::1] x, double accuracy, double scale) except -1 nogil:
         with gil:
-            return (vec.norm(self.domain.projection(x) - x)
-                    <= CURVED_MISS * vec.norm(x) + PROJECTION_ERRORS * DBL_EPSILON * scale)
+            return self.contains_closely(x, scale, CURVED_MISS)
+
+    def contains_closely(self, x, double scale=0, double share=CLOSE_MISS):
+        z = self.argument(x)
+        cdef double miss = vec.norm(self.domain.projection(z) - z) - share * vec.norm(z)
+        if miss <= 0:
+            return True
+        sizes = (share * ROW_MISS / CURVED_MISS * np.abs(x)
+                 + PROJECTION_ERRORS * DBL_EPSILON * scale / sqrt(len(x)))
+        if self.source is not None:
+            sizes = np.array(self.source.magnitudes(sizes))
+        return miss <= vec.norm(sizes)
 
     def _negligible(self, miss, v):
         return vec.norm(miss) <= 2 * roundings(self.size) * DBL_EPSILON * vec.norm(v)
 
+    def add_adjoint(self, y, r):
+        if self.source is None:
+            r += y
+        else:
+            self.operator.add_adjoint(y, r)
+
     def magnitudes(self, y, bint exact):
         """A projection onto a cone places each entry but a 0 to the rounding of the whole."""
-        return np.abs(y) if self.bounded else vec.norm(y) * (y != 0)
+        return Part.magnitudes(self, y if self.bounded else vec.norm(y) * (y != 0), exact)
 
     def conjugate(self, y):
-        if not self.bounded:
-            return 0.0 if self._negligible(self.domain.projection(y), y) else INFINITY, 0.0
-        cdef double value = -self.domain.lower_bound(-y, np.zeros(self.size), 0)
-        return value, fabs(value)
+        cdef double value = 0
+        if self.bounded:
+            value = -self.domain.lower_bound(-y, np.zeros(self.size), 0)
+        elif not self._negligible(self.domain.projection(y), y):
+            return INFINITY, 0.0
+        if self.offset is None:
+            return value, fabs(value)
+        blurred = y if self.bounded else vec.norm(y) * (y != 0)
+        return value + vec.dot(y, self.offset), fabs(value) + vec.absolute_dot(blurred, self.offset)
 
     def recession(self, x, d):
-        stays = not d.any() if self.bounded else self._negligible(self.domain.projection(d) - d, d)
+        z = d if self.source is None else self.image(self.operator, d)[0]
+        stays = not z.any() if self.bounded else self._negligible(self.domain.projection(z) - z, z)
         return 0.0 if stays else INFINITY, 0.0, False
 
     def reach(self, Py_ssize_t n):
-        return vec.norm(self.domain.projection(np.zeros(n))) if self.bounded else 0.0
-
-    def respond(self, x, y, double sigma):
-        w = x + y / sigma
-        return sigma * (w - self.domain.projection(w))
+        if not self.bounded and self.offset is None:
+            return 0.0
+        z = self.argument(np.zeros(n))
+        size = 1 if self.source is None else sqrt(np.mean(self.squares()) * n) or 1
+        return vec.norm(self.domain.projection(z) - z) / size
 
     def absorbed(self, y):
         for _ in range(0 if self.bounded else 2):  # the first leaves the rounding of a long move
             y = y - self.domain.projection(y)
         return y
 
-    def receding(self, d):
+    def receding(self, z):
         """The nearest direction in which the set is unbounded."""
-        return np.zeros(self.size) if self.bounded else self.domain.projection(d)
+        return np.zeros(self.size) if self.bounded else self.domain.projection(z)
 
 
 cdef class Level(Part):
-    """f(x) <= level for a sum of terms, or f(x[:-1]) <= x[-1] if f takes one entry fewer than n.
+    """f(x) + <slope, x> <= level, for a sum of terms f. `slope` may be None.
 
     The dual is the multiplier, and then a dual for each term of f.
     """
 
     cdef Objective f
-    cdef double level
-    cdef readonly bint epigraph
+    cdef readonly double level
+    cdef readonly object slope
     cdef readonly list parts, places
-    cdef double guess  # the last multiplier that `respond` found
 
-    def __init__(self, Py_ssize_t n, Objective f, double level):
-        self.f, self.level, self.epigraph = f, level, f.n < n
+    def __init__(self, Objective f, double level, slope=None):
+        self.f, self.level, self.slope = f, level, slope
         self.parts, self.places, size = [part_of(term) for term in f.terms], [], 1
         for part in self.parts:
             self.places.append(slice(size, size + part.size))
             size += part.size
         Part.__init__(self, size, None, 2 * f.cost)
-        self.cost += USUAL_TRIALS * (self.cost - 2 * f.cost)
         self.precision = max([DBL_EPSILON] + [part.precision for part in self.parts])
 
     def _each(self, y):
         return zip(self.parts, [y[place] for place in self.places])
 
-    def _excess(self, x):
-        """The excess of f at x, and the length of its subgradient."""
-        g = np.full(len(x), -1.0)
-        value = self.f.evaluate(x[:self.f.n], g[:self.f.n])
-        return value - (x[self.f.n] if self.epigraph else self.level), vec.norm(g)
+    def excess(self, x):
+        """That of the left side at x, and the length of its subgradient."""
+        g = np.empty(len(x))
+        value = self.f.evaluate(x, g) - self.level
+        if self.slope is None:
+            return value, vec.norm(g)
+        return value + vec.dot(self.slope, x), vec.norm(g + self.slope)
 
     cdef bint holds(self, const double[::1] x, double accuracy, double scale) except -1 nogil:
         with gil:
-            excess, slope = self._excess(np.asarray(x))
-            return excess < INFINITY and excess <= ROW_MISS * fabs(self.level) + slope * (
-                CURVED_MISS * vec.norm(x) + PROJECTION_ERRORS * DBL_EPSILON * scale)
+            return self.contains_closely(x, scale, CURVED_MISS)
+
+    def contains_closely(self, x, double scale=0, double share=CLOSE_MISS):
+        excess, slope = self.excess(x)
+        return excess < INFINITY and excess <= share * ROW_MISS / CURVED_MISS * fabs(self.level) + (
+            slope * (share * vec.norm(x) + PROJECTION_ERRORS * DBL_EPSILON * scale))
 
     def add_adjoint(self, y, r):
-        slope = np.zeros(self.f.n)
+        slope = np.zeros(self.f.n) if self.slope is None else np.array(self.slope)
         for part, own in self._each(y):
             part.add_adjoint(own, slope)
-        r[:self.f.n] += y[0] * slope
-        r[self.f.n:] -= y[0]
+        r += y[0] * slope
 
     def magnitudes(self, y, bint exact):
-        total = np.ones(self.f.n + self.epigraph)
-        total[:self.f.n] = sum([part.magnitudes(own, exact) for part, own in self._each(y)])
-        return y[0] * total
+        total = sum([part.magnitudes(own, exact) for part, own in self._each(y)])
+        return y[0] * (total if self.slope is None else total + np.abs(self.slope))
 
     def conjugate(self, y):
         if not y[0] > 0:
@@ -228,134 +257,42 @@ cdef class Level(Part):
 
     def tangent(self, x):
         """The dual with multiplier 1 that is tight at x."""
-        return np.concatenate([[1.0]] + [part.subgradient(x[:self.f.n]) for part in self.parts])
+        return np.concatenate([[1.0]] + [part.subgradient(x) for part in self.parts])
+
+    def confined(self, y):
+        """A dual near y whose terms' shares are in the domains of their conjugates."""
+        y = np.array(y) if y[0] > 0 else np.zeros(self.size)
+        share = min([part.dual.admissible_share(own) for part, own in self._each(y)])
+        if self.slope is None and 0.5 < share < 1:  # a larger multiplier keeps the slope
+            y[0], y[1:] = y[0] / share, y[1:] * share
+        for part, own in self._each(y):
+            part.dual.confine(own)
+        return y
 
     def rise(self, x, d):
-        """The slope of f at the end of a ray, and its rounding error."""
-        found = [part.recession(x[:self.f.n], d[:self.f.n])[:2] for part in self.parts]
+        """The slope of the left side at the end of a ray, and its rounding error."""
+        found = [part.recession(x, d)[:2] for part in self.parts]
+        if self.slope is not None:
+            error = 2 * DBL_EPSILON * vec.absolute_dot(self.slope, d)
+            found.append((vec.dot(self.slope, d), error))
         return np.sum([(0, 0)] + found, axis=0)
 
     def recession(self, x, d):
         slope, error = self.rise(x, d)
-        return 0.0 if slope - error <= d[self.f.n:].sum() else INFINITY, 0.0, False
+        return 0.0 if slope <= error else INFINITY, 0.0, False
 
     def reach(self, Py_ssize_t n):
-        excess, slope = self._excess(np.zeros(n))
+        excess, slope = self.excess(np.zeros(n))
         return excess / slope if 0 < excess < INFINITY and slope > 0 else 0.0
 
     def scaled(self, y, double share):
         return np.concatenate([share * y[:1], y[1:]])
 
     def squares(self):
-        total = np.zeros(self.f.n + self.epigraph)
-        total[:self.f.n] = sum([part.squares() for part in self.parts])
-        total[self.f.n:] = total[:self.f.n].mean()
-        return total
+        return sum([part.squares() for part in self.parts])
 
     def touching(self, columns):
-        return np.concatenate([[True]] + [part.touching(columns[:self.f.n]) for part in self.parts])
-
-    def _trial(self, list targets, double sigma, double multiplier, out):
-        """Put the terms' duals for this multiplier in `out`, and return f at the point where they
-        are tight."""
-        cdef double value = 0
-        out[0] = multiplier
-        for part, target, place in zip(self.parts, targets, self.places):
-            out[place] = new = part.dual.prox(target / multiplier, sigma / multiplier)
-            if isinstance(part, FormPart):
-                value += part.conjugate(new)[0]
-            else:
-                value += vec.dot(new, target - multiplier * new) / sigma - part.dual.conjugate(new)
-        return value
-
-    def respond(self, x, y, double sigma):
-        """The excess falls as the multiplier rises. Find where it pays for the multiplier's own
-        move, by the Illinois method."""
-        cdef double low = 0, high = INFINITY, at_low = 0, at_high = 0, value
-        cdef double stiffness = sigma * np.mean(self.squares()) if self.epigraph else INFINITY
-        cdef double first = self.guess or y[0] or sigma * (vec.norm(x) or 1)
-        cdef double multiplier = first, growth = 1.001 if self.guess else 4
-        cdef int side = 0
-        cdef double level = x[self.f.n] if self.epigraph else self.level
-        out = np.empty(self.size)
-        targets = [y[0] * old + sigma * part.argument(x[:self.f.n]) for part, old in self._each(y)]
-        for _ in range(MOST_TRIALS):
-            value = (self._trial(targets, sigma, multiplier, out) - level
-                     - (multiplier - y[0]) / stiffness)
-            if value > 0:
-                at_high /= 2 if side > 0 else 1
-                low, at_low, side = multiplier, value, 1
-            else:
-                at_low /= 2 if side < 0 else 1
-                high, at_high, side = multiplier, value, -1
-            if value == 0 or high - low <= 4 * DBL_EPSILON * low or not isfinite(value):
-                break
-            if low * LEAST_MULTIPLIER > first:  # the set is empty, and this dual shows it
-                return out
-            if high < LEAST_MULTIPLIER * first:
-                self.guess = 0
-                return np.zeros(self.size)
-            if low == 0 or high == INFINITY:
-                multiplier, growth = multiplier * growth ** side, min(growth ** 8, 1e4)
-            elif high > 4 * low:
-                multiplier = sqrt(low) * sqrt(high)
-            else:
-                value = low + (high - low) * at_low / (at_low - at_high)
-                if fabs(value - multiplier) <= DBL_EPSILON * multiplier:
-                    break
-                multiplier = value
-        self.guess = multiplier
-        return out
-
-
-cdef class Placed(Part):
-    """A set that holds x[places], and leaves the rest of the n unknowns free."""
-
-    cdef readonly Part inner
-    cdef readonly object places
-    cdef Py_ssize_t n
-
-    def __init__(self, Py_ssize_t n, Part inner, places):
-        Part.__init__(self, inner.size, None, inner.cost)
-        self.n, self.inner, self.places, self.precision = n, inner, places, inner.precision
-
-    def _spread(self, values):
-        whole = np.zeros(self.n)
-        whole[self.places] = values
-        return whole
-
-    cdef bint holds(self, const double[::1] x, double accuracy, double scale) except -1 nogil:
-        with gil:
-            return self.inner.contains(np.asarray(x)[self.places], accuracy, scale)
-
-    def add_adjoint(self, y, r):
-        own = r[self.places]
-        self.inner.add_adjoint(y, own)
-        r[self.places] = own
-
-    def magnitudes(self, y, bint exact):
-        return self._spread(self.inner.magnitudes(y, exact))
-
-    def conjugate(self, y):
-        return self.inner.conjugate(y)
-
-    def recession(self, x, d):
-        return self.inner.recession(x[self.places], d[self.places])
-
-    def reach(self, Py_ssize_t n):
-        return self.inner.reach(len(self.places))
-
-    def scaled(self, y, double share):
-        return self.inner.scaled(y, share)
-
-    def respond(self, x, y, double sigma):
-        return self.inner.respond(x[self.places], y, sigma)
-
-    def squares(self):
-        return self._spread(self.inner.squares())
-
-    def touching(self, columns):
-        return self.inner.touching(columns[self.places])
+        return np.concatenate([[True]] + [part.touching(columns) for part in self.parts])
 
 
 cdef class Cut(Part):

@@ -139,8 +139,8 @@ cdef class Admm(PrimalDual):
         if self.pace.restart:
             moved = self.measure_run()
         if submit:
-            self.problem.domain.project(self.x_next, self.forward)
-            self.evaluator.value(self.forward)
+            self.problem.hull.project(self.x_next, self.forward)
+            self.offer(self.forward)
         if bounding:
             self.submit_minorant(level, size)
         if not job.finish:
@@ -205,7 +205,7 @@ cdef class Admm(PrimalDual):
         push_back(self.n, self.bounds.now, self.bounds.sigma, &self.x[0], self.lower, self.upper,
                   &self.forward[0])
         vec.combine(1, self.x, 1 / self.bounds.sigma, self.pairs[self.count + 1][0], self.x_next)
-        self.problem.domain.project(self.x_next, self.x_next)
+        self.problem.hull.project(self.x_next, self.x_next)
         cdef double support = vec.dot(self.forward, self.x_next)
         vec.combine(1, self.h, 1, self.forward, self.forward)
         return vec.dot(self.forward, self.x) - support

@@ -1,6 +1,7 @@
 modules = {
   'admm': 'kernel',
-  'lagrangian': 'loops',
-  'lagrangian_blocks': 'loops',
+  'anderson': 'glue',
+  'consensus': 'loops',
   'primal_dual': 'kernel',
+  'splitting': 'glue',
 }

@@ -22,6 +22,7 @@ cdef struct Block:
     const double* weights
     double norm, force, sigma, moved  # force is sigma |A|^2
     double shrink  # the dual point is this times `now`
+    bint is_set
     Pace* pace
 
 
@@ -36,6 +37,9 @@ cdef class PrimalDual(Step):
     # Lent: the next iterate, the slope of a minorant, and the point given to the proximal map.
     cdef double[::1] x_next, h, forward
     cdef object scales, repair
+    cdef public object member  # as Feasibility.member, where sets are among the terms
+    cdef double repair_due
+    cdef bint offered  # the last batch ended with such a member
     cdef list course  # the steps so far and the best value, after each recent batch
     cdef Py_ssize_t ramp_due
     cdef dict duals
@@ -65,6 +69,7 @@ cdef class PrimalDual(Step):
     cdef double dual_point(self, double* size) except? -1 nogil
     cdef int submit_minorant(self, double level, double size) except -1 nogil
 
+    cdef int offer(self, const double[::1] x) except -1 nogil
     cdef bint ripe(self) except -1
     cdef int ramp(self) except -1
     cdef void lengthen(self, double factor) noexcept nogil

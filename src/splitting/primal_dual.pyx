@@ -28,6 +28,7 @@ import numpy as np
 
 cimport osga._core.vector as vec
 from osga._core.atom cimport Atom
+from osga._core.indicator cimport Indicator
 from osga._core.proximal cimport Proximal
 from osga._core.operator cimport PIECE, store
 from osga._core.problem cimport Problem
@@ -56,6 +57,9 @@ cdef double DIVERGING = 100, NORM_RAISE = 1.1
 cdef double DAMPING = 0.6, MOST_CHANGE = 1e4
 cdef double LEAST_FORCE = 1e-3  # of the strongest, so that a term that stood still can move again
 cdef double LONE_GROWTH = 4  # of tau at a restart, where psi is all there is and any step is safe
+# The repair of a point may take this share of the work so far. The steps then get this many times
+# what it took.
+cdef double REPAIR_SHARE = 0.5, REPAIR_BACK_OFF = 2
 
 # The error of the value falls about as this power of the steps, which makes it known from the fall
 # over this last share of them. A ramp begins once it is this share of the tolerance.
@@ -146,6 +150,7 @@ cdef class PrimalDual(Step):
         for k, term in enumerate(terms):
             self.allocate(&self.blocks[k], term.rows)
             self.blocks[k].term, self.blocks[k].atom = <void*>term, <void*>term.atom
+            self.blocks[k].is_set = isinstance(term.atom, Indicator)
             self.blocks[k].norm = term.norm_bound if proximal.metric is None else 0
             if proximal.metric is not None and term.direct and term.atom.separable:
                 self.blocks[k].weights, self.blocks[k].norm = &proximal.inverse_metric[0], 1
@@ -180,6 +185,8 @@ cdef class PrimalDual(Step):
             if not self.budget.spend():
                 break
             self.step(k >= batch - 1)
+        if not (self.offered or self.member is None):
+            return 0
         if self.repair is not None:
             with gil:
                 # It waits for the next turn, so that a callback can stop the solve before it.
@@ -190,6 +197,21 @@ cdef class PrimalDual(Step):
             with gil:
                 self.certificate.submit_dual(self.duals)
                 self.bounded = False
+        return 0
+
+    cdef int offer(self, const double[::1] x) except -1 nogil:
+        """Submit x, or where sets are among the terms, a member near it if that is due."""
+        cdef double work = self.budget.work
+        self.offered = work >= self.repair_due or self.retired
+        if self.member is None:
+            self.evaluator.value(x)
+        elif self.offered:
+            with gil:
+                found = self.member(np.asarray(x), max(REPAIR_SHARE * self.spent, 20 * self.cost))
+                self.offered = found is not None
+                if self.offered:
+                    self.evaluator.value(found)
+            self.repair_due = self.budget.work + REPAIR_BACK_OFF * (self.budget.work - work)
         return 0
 
     cdef bint ripe(self) except -1:
@@ -334,6 +356,8 @@ cdef class PrimalDual(Step):
             block = &self.blocks[k]
             block.moved = (<Term>block.term).sweep(&self.x[0], step_rows, block, self.primal.next)
             residual += block.moved / block.sigma
+            if block.is_set:
+                (<Indicator>block.atom).check()
         residual += self.descend(submit, bounding, level, size)
         if not self.ramping:
             self.steps += 1
@@ -351,7 +375,7 @@ cdef class PrimalDual(Step):
                 vec.copy(self.x_next, self.forward)
             self.proximal.prox(self.x_next, self.tau, self.x_next)
         if submit:
-            self.evaluator.value(self.x_next)
+            self.offer(self.x_next)
         if bounding:
             self.submit_minorant(level, size)
 
@@ -461,8 +485,8 @@ cdef class PrimalDual(Step):
         if self.uniform:
             vec.fill(-DBL_MAX, self.x_next)
             vec.fill(DBL_MAX, self.h)
-            self.problem.domain.project(self.x_next, self.x_next)
-            self.problem.domain.project(self.h, self.h)
+            self.problem.hull.project(self.x_next, self.x_next)
+            self.problem.hull.project(self.h, self.h)
             self.lower, self.upper = self.x_next[0], self.h[0]
             for i in range(self.n):
                 self.uniform &= self.x_next[i] == self.lower and self.h[i] == self.upper

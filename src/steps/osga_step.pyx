@@ -10,9 +10,12 @@ from libc.math cimport INFINITY, exp, fabs
 import numpy as np
 
 cimport osga._core.vector as vec
+from osga._core.budget cimport Budget
 from osga._core.domain cimport larger_root
 from osga._core.least_distance cimport INFEASIBLE
 from osga._core.step cimport Run
+
+from osga._core.budget import Unfinished
 
 cdef double RETREAT = 4  # alpha is divided by this where the function is not finite
 cdef double WIDENING = 1e4  # q0 grows by this factor, and so the first step by its root
@@ -34,10 +37,10 @@ cdef class Osga(Step):
         self.h, self.u = np.array(self.best.subgradient), np.empty(self.n)
         self.x, self.g, self.u_bar = run.lend(3)
         self.h_bar = self.g
+        self.waiting = run.led or run.best.hull is not self.problem.domain
         with nogil:
             self.gamma = self.linearise(self.best.x, self.best.f, self.h)
             self.size = fabs(self.best.f) + fabs(self.gamma) + self.best.magnitude
-            self.waiting = run.led
             if self.waiting:  # the whole space gives a larger eta, which is valid too
                 self.eta = max(larger_root(q0, self.gamma - self.best.f, vec.norm(self.h))
                                - self.problem.mu, 0)
@@ -53,7 +56,8 @@ cdef class Osga(Step):
     cdef int advance(self) except -1 nogil:
         cdef double alpha = self.alpha, gamma_bar, eta_bar, f_x, f_b, level, size
         if self.waiting:
-            self.waiting, self.eta = False, self.solve(self.gamma, self.h, self.u)
+            self.eta = self.solve(self.gamma, self.h, self.u)
+            self.waiting = False
             self.idle = self.eta == 0
             return 0
 
@@ -155,3 +159,46 @@ cdef class Osga(Step):
         cdef double mu = self.problem.mu
         return self.certificate.submit_minorant(self.gamma + mu * self.q0, self.h, self.center, mu,
                                                 2 * self.size + mu * self.q0, True)
+
+
+class Overdrawn(Unfinished):
+    """A projection has taken more than its allowance."""
+
+
+cdef class Allowance(Budget):
+    """Charges another budget, and cuts off a loop once it has taken this much."""
+
+    cdef Budget whole
+    cdef double end
+
+    def __init__(self, Budget whole, double work):
+        Budget.__init__(self, whole.pass_cost, INFINITY, whole.deadline)
+        self.whole, self.end = whole, whole.work + work
+
+    cdef bint charge(self, double work) except -1 nogil:
+        return self.whole.charge(work)
+
+    cdef int insist(self, double work) except -1 nogil:
+        self.whole.insist(work)
+        if self.whole.work > self.end:
+            raise Overdrawn("the projection was cut off")
+        return 0
+
+
+cdef class RationedOsga(Osga):
+    """For a domain that the other steps take apart. One projection can cost more than all of their
+    work, so an iteration is cut off at its `cost`, and then tried again with twice as much."""
+
+    cdef int advance(self) except -1 nogil:
+        with gil:
+            self.problem.domain.attach(Allowance(self.budget, self.cost))
+            try:
+                with nogil:
+                    Osga.advance(self)
+            except Overdrawn:
+                self.cost *= 2
+            except Unfinished:  # the others do not need the projection
+                self.idle = True
+            finally:
+                self.problem.domain.attach(self.budget)
+        return 0

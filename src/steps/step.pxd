@@ -12,7 +12,7 @@ cdef class Run:
     cdef readonly Verifier best
     cdef readonly Certificate certificate
     cdef readonly Evaluator evaluator
-    cdef bint led
+    cdef readonly bint led
     cdef list pool
 
 

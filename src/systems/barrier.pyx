@@ -7,6 +7,7 @@ It minimises x^T P x / 2 + <linear, x>, plus smooth terms and pieces of z = [A x
 for one entry of z (Aravkin, Burke and Pillonetto, 2013). That covers kinked losses and penalties,
 and with infinite ends, inequalities and equalities. u and v are the multipliers of the two ends, so
 z - b - c y = v - u at a solution. Eliminating them leaves dy = w dz + pull, and one System.
+Other rows lie in second-order cones: see conic.pyx.
 
 Equalities, and unknowns with no curvature of their own, get a proximal term about the current
 iterate (Schwan et al., 2023). It changes the steps, but not the solution.
@@ -21,6 +22,7 @@ import numpy as np
 cimport osga._core.vector as vec
 from osga._core.atom cimport Atom
 from osga._core.budget cimport Budget
+from osga._core.conic cimport Cones
 from osga._core.operator cimport PIECE, Operator
 from osga._core.system cimport EARLY, Stack, System
 from osga._core.threads cimport parallel, parts_for
@@ -124,16 +126,21 @@ cdef class Barrier:
     cdef Py_ssize_t n, m, count, ranges
     cdef Rows* rows
     cdef Pieces p
+    cdef readonly Cones cones  # or None
+    cdef readonly bint kinked  # there are pieces or cones
     cdef Pair inverse_steps  # of the longest ones along the last direction
     cdef const Py_ssize_t[::1] row  # of each piece
+    cdef const Py_ssize_t[::1] cone_rows
+    cdef const unsigned char[::1] in_cone  # for each row
+    cdef double cone_bend, constant
     cdef const double[::1] linear, flat
     cdef double[::1] damping, proximal, rhs, scratch
     # Each has an entry for every row, and then one for every unknown.
     cdef readonly double[::1] z, y, dz, dy, weights
     cdef double[::1] shift
     cdef readonly double[::1] residual  # of the stationarity condition
-    cdef double ends  # the number of finite ends
-    cdef bint curved, refines, bounded_duals, walled
+    cdef double ends  # the number of finite ends and of cones
+    cdef bint curved, refines, damped, bounded_duals, walled
     cdef bint in_order  # piece k belongs to row k
     cdef readonly bint nonlinear
     cdef const double[::1] row_sizes
@@ -182,10 +189,16 @@ cdef class Barrier:
         self.curved |= bool(self.stack.quadratics) or table[1].any()
         self.flat, self.weight, self.least_weight = program.flat, PROXIMAL, LEAST_PROXIMAL
         self.in_order = np.array_equal(program.row, np.arange(self.count))
-        self.walled = program.walls.any()
+        self.walled = program.walls.any() or self.stack.cones is not None
         self.bounded_duals = self.ends == 2 * self.count
-        self.refines = program.has_equalities or bool(program.domain.rows) or (
+        self.cones, self.constant = self.stack.cones, program.constant
+        self.kinked = self.count > 0 or self.cones is not None
+        self.refines = self.damped = program.has_equalities or bool(program.domain.rows) or (
             system.needs_diagonal and program.flat.any() and not system.iterative)
+        self.in_cone, self.cone_rows = program.in_cone.view(np.uint8), program.in_cone.nonzero()[0]
+        if self.cones is not None:
+            self.ends += self.cones.count
+            self.curved = self.refines = True
 
     @property
     def x(self):
@@ -197,16 +210,18 @@ cdef class Barrier:
         cdef Rows direct
         cdef double part
         cdef double* x = &self.z[m]
-        cdef Py_ssize_t first = 0 if self.count else m  # smooth rows are overwritten
+        cdef Py_ssize_t first = 0 if self.kinked else m  # smooth rows are overwritten
         vec.fill(0, self.y[first:])
         vec.fill(0, self.weights[first:])
         self.scatter(self.p.y, &self.y[0])
+        if self.cones is not None:
+            self.cones.put_duals(&self.y[0])
         vec.copy(self.linear, self.residual)
         self.stack.add_quadratic(x, &self.residual[0])
         self.value = vec.dot(self.linear, self.z[m:])
         if self.stack.factors.shape[0]:
             self.value = (self.value + vec.dot(self.residual, self.z[m:])) / 2
-        self.curved_value = 0
+        self.curved_value, self.value = 0, self.value + self.constant
         for k in range(self.ranges):
             if self.rows[k].own:
                 part = (<Operator><void*>self.stack.addresses[k]).sweep(x, exchange, &self.rows[k],
@@ -223,6 +238,8 @@ cdef class Barrier:
                 self.curved_value += part
         vec.combine(1, self.residual, 1, self.y[m:], self.residual)
         self.budget.charge(PER_PIECE * self.count + 20 * (m + self.n))
+        if self.cones is not None:
+            self.budget.charge(PER_PIECE * self.cones.members.shape[0])
         return 0
 
     cdef bint factor(self) except -1 nogil:
@@ -234,23 +251,25 @@ cdef class Barrier:
         if not self.system.factor(self.weights[:m], self.weights[m:]):
             return False
         self.factored += 1
-        if self.factored > (EARLY if self.count else 1):
+        if self.factored > (EARLY if self.kinked else 1):
             return True
         return (not self.system.sharpen(False)
                 or self.system.factor(self.weights[:m], self.weights[m:]))
 
-    cdef int direction(self) except -1 nogil:
-        """Solve for the pieces' pulls."""
-        cdef Py_ssize_t m = self.m
+    cdef int direction(self, double target) except -1 nogil:
+        """Solve for the pieces' pulls, and for cones that aim at `target`."""
+        cdef Py_ssize_t i, m = self.m
         cdef double before
         cdef double* shift = &self.shift[0]
         if self.in_order and self.count == m:
             shift = self.p.pull
-        elif self.count:
+        elif self.kinked:
             vec.fill(0, self.shift)
             self.scatter(self.p.pull, shift)
+        if self.cones is not None:
+            self.cones.aim(target, shift)
         vec.combine(-1, self.residual, -1, self.shift[m:], self.rhs)
-        cdef const double* given = shift if self.count else NULL
+        cdef const double* given = shift if self.kinked else NULL
         self.system.solve(&self.rhs[0], given, &self.dz[m], &self.dy[0])
         self.error, self.refinements = 0, 0
         while self.refines:
@@ -261,9 +280,17 @@ cdef class Barrier:
                 break
             self.system.refine(&self.dz[m], &self.dy[0])
             self.refinements += 1
+        cdef double inverse = 0
+        if self.cones is not None:  # H is too ill-conditioned to give their dz back
+            self.stack.apply(&self.dz[m], &self.dz[0])
+            inverse = self.cones.direct(&self.dz[0], &self.dy[0])
+            self.cone_bend = self.cones.bend(&self.dz[0]) if self.nonlinear else 0
         recover(m, &self.dy[0], shift, &self.weights[0], &self.dz[0])
+        for i in range(self.cone_rows.shape[0]):
+            self.dz[self.cone_rows[i]] = 0
         self.gather(&self.dz[0])
         self.inverse_steps = direct_pieces(self.count, self.p)
+        self.inverse_steps.first = max(self.inverse_steps.first, inverse)
         return 0
 
     cdef double solve_error(self) noexcept nogil:
@@ -275,8 +302,9 @@ cdef class Barrier:
             before = max(fabs(self.residual[i]) * self.row_sizes[self.m + i], before)
         for i in range(self.m):
             size = self.row_sizes[i]
-            primal = max(fabs(self.system.row_residual[i])
-                         / (self.weights[i] * size + self.force / self.length / size), primal)
+            if not self.in_cone[i]:
+                size = self.weights[i] * size + self.force / self.length / size
+            primal = max(fabs(self.system.row_residual[i]) / size, primal)
         return max(primal / self.length / (self.violation + FEASIBLE),
                    dual / (before + FEASIBLE * self.force))
 
@@ -293,7 +321,7 @@ cdef class Barrier:
                 held = PROXIMAL * min(self.gap / self.first_gap, 1)
         for j in range(self.n):
             self.proximal[j] = held * ratio * self.flat[j] / self.row_sizes[self.m + j] ** 2
-        for k in range(self.count if self.refines else 0):
+        for k in range(self.count if self.damped else 0):
             if self.row[k] < self.m or not (self.p.has_lower[k] or self.p.has_upper[k]):
                 self.damping[k] = weight / ratio * self.row_sizes[self.row[k]] ** 2
 
@@ -334,7 +362,7 @@ cdef class Barrier:
         cdef double total = weighted_squares(self.m + self.n, &self.weights[0], &self.dz[0]).first
         vec.fill(0, self.rhs)
         self.stack.add_quadratic(&self.dz[self.m], &self.rhs[0])
-        return total + vec.dot(self.rhs, self.dz[self.m:])
+        return total + self.cone_bend + vec.dot(self.rhs, self.dz[self.m:])
 
     def begin(self, const double[::1] x, value=None):
         """Start at x, or where there are pieces, at a least-squares fit of them. But if there are
@@ -342,7 +370,7 @@ cdef class Barrier:
         cdef Start start = Start(self)
         self.x[:x.shape[0]] = x
         self.length = self.force = self.first_length = 1
-        if not self.count:
+        if not self.kinked:
             self.first_length = start.typical_unknown() or 1
             return True
         start.clear()
@@ -355,11 +383,12 @@ cdef class Barrier:
         vec.fill(0, self.damping)
         if not self.factor():
             return False
-        self.direction()
+        self.direction(0)
         self.search(1)
         fit = self.x + self.primal_step * np.asarray(self.dz)[self.m:]
         cdef bint warm = (
             value is not None and self.n == self.program.unknowns and not self.program.domain.rows
+            and self.cones is None
             and self.x.any() and value(self.x) < value(np.clip(fit, *self.program.domain[:2])))
         if warm:
             self.primal_step = 0
@@ -377,7 +406,7 @@ cdef class Barrier:
         cdef bint done
         with nogil:
             done = self.find_predictor()
-            while (done and self.refines and not self.error < INACCURATE
+            while (done and self.damped and not self.error < INACCURATE
                    and self.weight < MOST_PROXIMAL):
                 self.weight = self.least_weight = min(30 * self.weight, MOST_PROXIMAL)
                 done = self.find_predictor()
@@ -397,18 +426,24 @@ cdef class Barrier:
             self.regularise(self.weight)
         cdef Pair sums = weigh_pieces(self.count, self.p, &self.damping[0])
         self.gap, self.value = sums.first, self.value + sums.second
+        if self.cones is not None:
+            self.gap += self.cones.weigh(&self.z[0], &self.weights[0], &self.value)
         self.first_gap, self.violation = self.first_gap or self.gap, self.worst_violation()
         self.system.value = self.value
         if not (isfinite(self.gap + self.value) and self.factor()):
             return False
-        self.direction()
+        self.direction(0)
         self.set_steps(1)
         self.predicted_gap = gap_after(self.count, self.p, self.primal_step, self.dual_step)
+        if self.cones is not None:
+            self.predicted_gap += self.cones.gap_after(self.primal_step)
         return True
 
     cdef double worst_violation(self) noexcept nogil:
         cdef Py_ssize_t k
         cdef double miss, worst = 0
+        if self.cones is not None:
+            worst = self.cones.violation(&self.row_sizes[0])
         for k in range(0 if self.bounded_duals else self.count):
             miss = self.p.z[k] - self.p.b[k]
             if not (self.p.has_upper[k] if miss > 0 else self.p.has_lower[k]):
@@ -432,7 +467,10 @@ cdef class Barrier:
             return True
         diagonal = self.program.equations.squares(np.zeros(self.m))
         shift = SEMIDEFINITE * np.where(diagonal > 0, diagonal, diagonal.max() or 1)
-        self.system.factor(np.zeros(self.m), shift)
+        cdef double[::1] weights = np.zeros(self.m + 1)
+        if self.cones is not None:
+            self.cones.prepare_fit(&self.z[0], &self.row_sizes[0], LEAST_CURVATURE, 1, &weights[0])
+        self.system.factor(weights[:self.m], shift)
         return not self.system.dropped()
 
     def move(self):
@@ -445,10 +483,12 @@ cdef class Barrier:
                 # Far from the end, a wider berth pays for itself in longer steps.
                 share = min(max(1 - shrinkage / 10, WIDE_BERTH), TO_BOUNDARY)
                 aim_pieces(self.count, self.p, target)
-                self.direction()
+                self.direction(target)
                 self.set_steps(share)
             self.search(self.primal_step)
             move_pieces(self.count, self.p, self.primal_step, self.dual_step)
+            if self.cones is not None:
+                self.cones.move(self.primal_step)
             vec.combine(1, self.z[self.m:], self.primal_step, self.dz[self.m:], self.z[self.m:])
             self.iterations += 1
 

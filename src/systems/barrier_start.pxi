@@ -58,6 +58,18 @@ cdef class Start:
         cdef Py_ssize_t k
         for k in range(self.method.count):
             self.p.y[k] = min(max(self.lower[k], 0), self.upper[k])
+        if self.method.cones is not None:
+            vec.fill(0, self.method.cones.dual)
+
+    cdef void note_cones(self, Mean* lengths) noexcept nogil:
+        """The room that a head leaves says nothing of the size of x."""
+        cdef Py_ssize_t i, k, row
+        cdef double miss
+        for k in range(0 if self.method.cones is None else self.method.cones.count):
+            for i in range(self.method.cones.starts[k], self.method.cones.starts[k + 1]):
+                row = self.method.cones.members[i]
+                miss = (self.method.z[row] - self.method.cones.b[i]) / self.method.row_sizes[row]
+                note(lengths, miss if i > self.method.cones.starts[k] else min(miss, 0))
 
     cdef int weigh(self, bint has_data) except -1:
         """Guess the sizes of x and of the gradient, and give each piece its weight in the fit."""
@@ -76,6 +88,7 @@ cdef class Start:
             if self.ends(k) == 2:
                 note(&slopes, (self.upper[k] - self.lower[k]) / 2 * self.size(k))
                 note(&kinks, miss / self.size(k))
+        self.note_cones(&lengths)
         cdef double force = typical(slopes) or 1, length = typical(lengths)
         if slacks and not has_data:  # the bounds are then all that gives x a scale
             room = np.asarray(<double[:slacks]>p.du)
@@ -90,9 +103,12 @@ cdef class Start:
                 p.w[k] *= 1 if self.ends(k) else EQUALITY
             p.pull[k] *= p.w[k]
             p.below[k] = p.above[k] = 1
+        if self.method.cones is not None:
+            self.method.cones.prepare_fit(&self.method.z[0], &self.method.row_sizes[0],
+                                          force, self.method.length, &self.method.weights[0])
         return 0
 
-    cdef void centre(self, double share) noexcept nogil:
+    cdef int centre(self, double share) except -1:
         """Put every piece on the central path, as nearly as its residual allows."""
         cdef Py_ssize_t k, row, kinks = 0, inequalities = 0, count = self.method.count
         cdef Pieces* p = self.p
@@ -111,14 +127,19 @@ cdef class Start:
                 violated = max(violated, self.side(k) * misses[k] / self.size(k))
                 inequalities += self.ends(k) == 1
                 note(&duals, p.y[k] * self.size(k))
-        if kinks < count:
+        cdef bint conic = self.method.cones is not None
+        if kinks < count or conic:
             self.method.length = ROOM * max(self.typical_unknown(), violated,
                                             COLLAPSE * self.method.length)
             self.method.force = CAUTION * max(typical(duals), self.method.force)
         mu /= 2 * max(kinks, 1)
-        if inequalities or not mu > 0:
+        if inequalities or conic or not mu > 0:
             mu = max(mu, self.method.length * self.method.force)
         mu *= share * share
+        if conic:
+            self.method.stack.apply(&self.method.z[self.method.m], &self.method.z[0])
+            self.method.cones.centre(&self.method.z[0], &self.method.row_sizes[0],
+                                     self.method.length, mu)
         for k in range(count):
             if self.ends(k) == 2:
                 half = (self.upper[k] - self.lower[k]) / 2
@@ -140,3 +161,4 @@ cdef class Start:
                 p.y[k] = self.side(k) * near
                 p.below[k], p.above[k] = (near, 1.0) if p.has_lower[k] else (1.0, near)
             p.u[k], p.v[k] = p.has_lower[k] * mu / p.below[k], p.has_upper[k] * mu / p.above[k]
+        return 0

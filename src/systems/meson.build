@@ -1,5 +1,6 @@
 modules = {
   'barrier': 'kernel',
+  'conic': 'loops',
   'direct': 'kernel',
   'system': 'kernel',
 }

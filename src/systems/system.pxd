@@ -1,4 +1,5 @@
 from osga._core.budget cimport Budget
+from osga._core.conic cimport Cones
 
 cdef enum:
     EARLY = 2  # factorisations show nearly dependent columns. Bounds can hide them in the first.
@@ -13,6 +14,7 @@ cdef class Stack:
     cdef readonly Py_ssize_t[::1] starts
     cdef double[::1] factors, product
     cdef readonly double cost
+    cdef readonly Cones cones  # or None
 
     cdef int apply(self, const double* x, double* z) except -1 nogil
     cdef int add_adjoint(self, const double* y, double* out) except -1 nogil
@@ -24,6 +26,7 @@ cdef class Stack:
 cdef class System:
     # The linear system of a Newton step, for weights and a diagonal that are not negative:
     #     (P + diagonal) dx + A^T dy = rhs,    dy = weights (A dx) + shift.
+    # The rows of cones have dy = H (A dx + shift) instead, and their residuals are in units of z.
     cdef readonly Stack stack
     cdef Budget budget
     cdef readonly double cost, solve_cost
@@ -54,4 +57,5 @@ cdef class System:
 
 cdef class ColumnSystem(System):
     # One that solves (P + diagonal + A^T weights A) dx = rhs - A^T shift.
+    cdef void weigh(self, const double* shift, double* z) noexcept nogil  # from A dx to dy
     cdef int invert(self, double* b) except -1 nogil

@@ -24,10 +24,10 @@ cdef double weigh_rows(void* weights, Py_ssize_t start, Py_ssize_t count, double
 cdef class Stack:
     """`quadratics` is a list of (factor, operator)."""
 
-    def __init__(self, Py_ssize_t n, list blocks, list quadratics):
+    def __init__(self, Py_ssize_t n, list blocks, list quadratics, Cones cones=None):
         cdef Operator block
         cdef Py_ssize_t k = 0
-        self.n, self.blocks, self.quadratics = n, blocks, quadratics
+        self.n, self.blocks, self.quadratics, self.cones = n, blocks, quadratics, cones
         operators = blocks + [pair[1] for pair in quadratics]
         self.addresses = np.array([<size_t><void*>block for block in operators], np.uintp)
         self.factors, self.product = np.array([pair[0] for pair in quadratics], float), np.empty(n)
@@ -92,8 +92,12 @@ cdef class System:
         for i in range(n):
             r[i] = rhs[i] - r[i] - self.diagonal[i] * dx[i]
         self.stack.apply(dx, s)
+        if self.stack.cones is not None:
+            self.stack.cones.compare(s, shift, dy)
         for i in range(rows):
             s[i] = self.weights[i] * s[i] + (shift[i] if shift else 0) - dy[i]
+        if self.stack.cones is not None:
+            self.stack.cones.deliver(s)
         self.budget.charge(2 * self.stack.cost)
         return 0
 
@@ -115,6 +119,11 @@ cdef class System:
     def suspect(self):
         """`sharpen`, forced."""
         return self.sharpen(True)
+
+    def blunt(self):
+        """If columns are nearly dependent, damp the moves among them from now on, and never
+        `sharpen`. Return whether that is a change."""
+        return False
 
     def solution(self, const double[::1] rhs, const double[::1] shift=None):
         """`solve`, for Python callers. Return dx and dy."""
@@ -138,20 +147,31 @@ cdef class ColumnSystem(System):
     cdef int invert(self, double* b) except -1 nogil:
         raise NotImplementedError
 
+    cdef void weigh(self, const double* shift, double* z) noexcept nogil:
+        if self.stack.cones is not None:
+            self.stack.cones.apply(z, shift)
+        if self.stack.rows:
+            weigh_rows(<void*>&self.weights[0], 0, self.stack.rows, z)
+        if shift:
+            short_axpy(self.stack.rows, 1, shift, z)
+        if self.stack.cones is not None:
+            self.stack.cones.deliver(z)
+
     cdef int solve(self, const double* rhs, const double* shift, double* dx,
                    double* dy) except -1 nogil:
         cdef Py_ssize_t i
         memset(dx, 0, self.stack.n * sizeof(double))
-        if shift:
+        if shift and self.stack.cones is not None:
+            memset(dy, 0, self.stack.rows * sizeof(double))
+            self.weigh(shift, dy)
+            self.stack.add_adjoint(dy, dx)
+        elif shift:
             self.stack.add_adjoint(shift, dx)
         for i in range(self.stack.n):
             dx[i] = rhs[i] - dx[i]
         self.invert(dx)
         self.stack.apply(dx, dy)
-        if self.stack.rows:
-            weigh_rows(<void*>&self.weights[0], 0, self.stack.rows, dy)
-        if shift:
-            short_axpy(self.stack.rows, 1, shift, dy)
+        self.weigh(shift, dy)
         self.budget.charge(self.stack.cost * (2 if shift else 1))
         return 0
 

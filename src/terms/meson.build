@@ -1,4 +1,5 @@
 modules = {
+  'composed': 'loops',
   'dual': 'glue',
   'objective': 'glue',
   'oracle': 'loops',

@@ -1,4 +1,5 @@
 from osga._core.budget cimport Budget
+from osga._core.domain cimport Domain
 from osga._core.problem cimport Problem
 
 
@@ -70,6 +71,7 @@ cdef class Incumbent:
 
 cdef class Verifier(Incumbent):
     cdef readonly Problem problem
+    cdef readonly Domain hull  # a set that holds the domain, over which minorants are minimised
     cdef readonly Status status
     cdef readonly bint unattained  # a ray shows that no minimiser exists
     cdef readonly bint escaped  # the value of built-in terms has fallen over a vast distance
@@ -78,9 +80,10 @@ cdef class Verifier(Incumbent):
     cdef double estimate
     cdef bint doubts  # convexity or `mu` is only the user's word
     cdef double hidden_noise  # the most that cancellation inside a user's function could add
-    cdef double scale  # the length of the user's start
+    cdef readonly double scale  # the length of the user's start
     cdef double tame, length  # the longest x that needs no measuring; that of the last measured
     cdef double margin  # by how much the best value may be too low
+    cdef double slip  # |x| times the forces of the curved sets in `dual`
     cdef double f_measured, data_size, reach
     cdef bint confirmed, wary  # the curved sets were asked about x; they are about every point
     cdef double[::1] work

@@ -29,6 +29,9 @@ cdef double EXACT_FIT = 16
 # Rounding excuses this share of the value; this many roundings of the terms' values at 0; and that
 # of a point this many times as long as the start, or as the sets force it to be.
 cdef double MOST_NOISE = 1e-6, DATA_ERRORS = 2 ** 14, REACH = 100
+# A point on a curved set is placed to this many roundings of its length, and may be this share of
+# that length outside before a bound above its value is taken to be wrong.
+cdef double PLACEMENT = 64, OUTSIDE = 1e-9
 # A dual whose rounding is this share of the value, and not excused, comes from a runaway.
 cdef double RUNAWAY = 1e-3
 # A point's rounding error is measured once it is this many times longer than the start suggests,
@@ -93,9 +96,12 @@ cdef class Incumbent:
 
 
 cdef class Verifier(Incumbent):
-    """`given` is the user's start. Until `begin`, there is no point."""
+    """`given` is the user's start. Until `begin`, there is no point. Only with `projecting` does it
+    project onto a domain that the problem takes apart."""
 
-    def __init__(self, Problem problem, Budget budget, Criteria criteria, given):
+    def __init__(self, Problem problem, Budget budget, Criteria criteria, given,
+                 bint projecting=False):
+        self.hull = problem.domain if projecting else problem.hull
         self.problem, self.budget, self.criteria = problem, budget, criteria
         self.x, self.scale = np.array(given), vec.norm(given)
         self.subgradient, self.work = np.empty(problem.n), np.empty(problem.n)
@@ -198,7 +204,8 @@ cdef class Verifier(Incumbent):
         vec.copy(x, self.x)
         self.f, self.feasible, self.confirmed = f, feasible, self.wary
         self.has_subgradient = False
-        if self.problem.provable and self.lower - f > self.margin + conflict_allowed(self):
+        if self.problem.provable and (self.lower - f
+                                      > self.margin + conflict_allowed(self, self.slip)):
             with gil:  # one of the two witnesses is wrong, and the point is the easier to check
                 self.lower, self.dual = self.floor, None
         if f + self.margin <= self.criteria.f_target and self.status == RUNNING:
@@ -244,7 +251,7 @@ cdef class Verifier(Incumbent):
                       else 4 * scattered)
         cdef double size = self._data_size(), length = vec.norm(self.x)
         if self.dual is not None:
-            self.noise += 2 * self.dual.charge
+            self.noise += 2 * self.dual.charge + PLACEMENT * DBL_EPSILON * self.slip
             size += self.dual.size
         self.ceiling = DATA_ERRORS * self.roundoff * size
         self.ceiling += (self.noise + self.rounding()) * min(REACH * self.reach / length, 1)
@@ -277,10 +284,12 @@ cdef class Verifier(Incumbent):
             self.measure()
             if doubt > max(RUNAWAY * size, self.excusable()):
                 return dual
-        if bound - self.f > self.margin + conflict_allowed(self) and self.feasible:
+        cdef double slip = vec.norm(self.x) * sum([dual.force(part)
+                                                   for part in self.problem.constraints.curved])
+        if bound - self.f > self.margin + conflict_allowed(self, slip) and self.feasible:
             if self.problem.mu > 0 or self.problem.provable or self.problem.objective.trusted:
                 return dual
-        self.lower, self.dual, self.f_measured = bound, dual, NAN
+        self.lower, self.dual, self.slip, self.f_measured = bound, dual, slip, NAN
         return dual
 
     cdef double accept_minorant(self, double level, const double[::1] h, const double[::1] at,
@@ -302,13 +311,13 @@ cdef class Verifier(Incumbent):
             # An iterative set's support function is exact only relative to the drop from here.
             level, size = level + rise, size + fabs(rise)
             if level > known:
-                drop = self.problem.domain.linear_lower_bound(h, self.x, 0, self.work)
+                drop = self.hull.linear_lower_bound(h, self.x, 0, self.work)
         elif curvature < mu:
             # Strong convexity at the midpoint of z and the best point bends a flat minorant.
             level = self.f - 2 * max(shortfall, 0)
-            drop = self.problem.domain.linear_lower_bound(h, self.x, mu / 2, self.work)
+            drop = self.hull.linear_lower_bound(h, self.x, mu / 2, self.work)
         else:
-            drop = self.problem.domain.linear_lower_bound(h, at, curvature, self.work)
+            drop = self.hull.linear_lower_bound(h, at, curvature, self.work)
         bound = level + drop - 2 * self.slope_roundoff * (size + fabs(drop))
         if counts:
             self.lower = max(self.lower, bound)
@@ -520,10 +529,10 @@ cdef bint separated(Verifier self) noexcept nogil:
             and fabs(self.f) < SEPARATED and self.lower <= 0 and self.status != CALLBACK)
 
 
-cdef double conflict_allowed(Verifier self) noexcept nogil:
+cdef double conflict_allowed(Verifier self, double slip) noexcept nogil:
     """By how much a bound may exceed the value: a point may lie just outside the sets."""
     return (self.tolerance() + self.rounding() + self.noise
-            + MOST_NOISE * (fabs(self.f) + self.magnitude))
+            + MOST_NOISE * (fabs(self.f) + self.magnitude) + OUTSIDE * slip)
 
 
 cdef double explained(Verifier self, double size) noexcept nogil:

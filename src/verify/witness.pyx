@@ -97,6 +97,10 @@ cdef class Dual:
             if self._vanishes(r, adjoint, share, rest, x, travel, room):
                 self._add_conjugates(parts)
 
+    def force(self, Part part):
+        """At least the length of one part's slope."""
+        return np.linalg.norm(part.magnitudes(self.duals[part], False)) if part in self.duals else 0
+
     def _vanishes(self, r, Adjoint adjoint, double share, dict rest, x, travel, double room):
         cdef double count = roundings(max([1] + [part.size for part in adjoint.kept]))
         of_terms, of_sets = errors_of(rest, True)

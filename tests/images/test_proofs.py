@@ -21,7 +21,7 @@ WEIGHT, DELTA = 0.03, 0.05
 def as_if_large(monkeypatch):
     """A real image is too large for the steps and repairs that factorise."""
     monkeypatch.setattr(SecondOrder, "applies", lambda problem: False)
-    monkeypatch.setattr("osga._solve.plan_terms.NEWTON_SIZE", 0)
+    monkeypatch.setattr("osga._solve.plan_terms.SplittingPlan.applies", lambda problem: False)
     monkeypatch.setattr(Prover, "_repair", lambda *arguments: None)
     monkeypatch.setattr("osga._solve.wave_metric.GAIN", np.inf)
 

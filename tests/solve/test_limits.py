@@ -159,6 +159,10 @@ PROBLEMS = {
     "squares in a ball": lambda seen: (osga.LeastSquares(counted(A, seen), b), osga.L2Ball(1)),
     "kinks in a ball": lambda seen: (osga.LeastAbsolute(counted(A, seen), b), osga.L1Ball(3)),
     "dense kinks": lambda seen: (osga.LeastAbsolute(A, b), osga.Polyhedron(C, -1, 1)),
+    "kinks in two balls": lambda seen: (
+        osga.LeastAbsolute(None, b[:64].reshape(8, 8)) + osga.TotalVariation((8, 8)),
+        osga.Intersection(osga.NuclearBall(9), osga.L1Ball(30)),
+    ),
     "lasso": lambda seen: (osga.LeastSquares(A, b) + 40 * osga.L1Norm(), None),
     "dense program": lambda seen: (osga.LeastSquares(A, b), osga.Polyhedron(C, -1, 1)),
     "steps": lambda seen: (osga.LeastSquares(None, b) + 9 * osga.TotalVariation(b.shape), None),

@@ -3,6 +3,7 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
@@ -15,7 +16,9 @@ from osga._core.operator import Operator
 from osga._core.part import Part
 from osga._core.sets import Curved
 from osga._model.domains.empty import EmptyDomain
+from osga._model.domains.lengths import Lengths
 from osga._model.domains.linear import Linear
+from osga._model.operators.substitution import Substitution
 from osga._util.checks import (
     Array,
     Shape,
@@ -64,6 +67,8 @@ class Domain(ABC):
     _single: bool = True
     # Its multipliers are a list, with an entry for each of `_members`.
     _plural: bool = False
+    # Its multiplier holds those of its bounds, even where it also has rows.
+    _prices_bounds: bool = False
 
     def project(self, y: ArrayLike) -> Array:
         """Return the point of the set that is nearest to `y`, in the shape of `y`.
@@ -103,6 +108,30 @@ class Domain(ABC):
         except Unfinished as error:
             raise self._refusal(x, error) from None
         return bool(np.abs(miss).max() <= tol * max(np.abs(x).max(), self._scale))
+
+    def of(self, A: Any, b: ArrayLike | None = None, shape: Shape | int | None = None) -> "Domain":
+        """Return the set of the x for which ``Ax - b`` lies in this one.
+
+        Parameters
+        ----------
+        A : array_like, sparse matrix, operator or None
+            Acts on the flattened x. None is the identity.
+        b : float or array_like, optional
+        shape : tuple of int, optional
+            ``Ax - b`` is reshaped to this, in C order. The new set's entry in `multipliers` is the
+            dual vector, in this shape.
+
+        Examples
+        --------
+        >>> osga.L2Ball(1).of([[2, 0, 0], [0, 2, 0]]).project([3, 4, 5]).round(6)
+        array([0.3, 0.4, 5. ])
+        """
+        # Those modules build on every kind of set, and so import this one.
+        from osga._model.domains.mapped import Mapped
+        from osga._model.domains.maps import constraint_map
+
+        checked = None if A is None else constraint_map(A)
+        return Mapped(self, Substitution.checked(A, b, shape, self._shape, checked))
 
     def subproblem(
         self, gamma: float, h: ArrayLike, q0: float, center: ArrayLike | None = None
@@ -190,16 +219,30 @@ class Domain(ABC):
         """Return the sets of which this is the intersection."""
         return [self]
 
-    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> Part | None:
+    def _joined(self, found: Iterator[Any]) -> Any:
+        """Return the set's multipliers, from those of each of `_members`."""
+        return next(found)
+
+    def _curved(
+        self, shape: Shape, compiled: core.Domain | None = None, behind: Substitution | None = None
+    ) -> Part | None:
         """Return the part of a set that is not `_linear`, or None if only the user's code knows it.
-        `compiled` is the set's own compiled form, if there is one already."""
-        return Curved(compiled or self._compile(shape))
+        `compiled` is the set's own compiled form, if there is one already. With `behind`, the set
+        holds that function of x."""
+        behind = behind or Substitution()
+        part = Curved(compiled or self._compile(shape), behind.A, behind.offset(math.prod(shape)))
+        part.lengths = self._as_lengths(shape)
+        return part
+
+    def _as_lengths(self, shape: Shape) -> Lengths | None:
+        """Return the description of a curved set by lengths, if it has one."""
+        return None
 
     def _tangent(self, shape: Shape, x: Array) -> Linear | None:
         """Return a set without a part as one row, linearised at the flat point x, if it is one."""
         return None
 
-    def _linear_price(self, y: Array) -> Any:
+    def _linear_price(self, y: Array, shape: Shape) -> Any:
         """Return the set's entry in `multipliers`, from the duals of its rows."""
         return float(y[0]) if self._single else y
 

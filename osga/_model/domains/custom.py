@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -46,7 +47,9 @@ class Projection(Domain):
 
         return custom.Custom(math.prod(shape), checked)
 
-    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> None:
+    def _curved(
+        self, shape: Shape, compiled: core.Domain | None = None, behind: Any = None
+    ) -> None:
         return None
 
     def __repr__(self) -> str:

@@ -1,6 +1,8 @@
 """A set on some of the coordinates, which leaves the others free."""
 
+import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,16 +11,17 @@ from scipy import sparse
 from osga._core import domain as core
 from osga._core import embedded as compiled
 from osga._core.part import Part
-from osga._core.sets import Placed
 from osga._model.domains import maps
 from osga._model.domains.balls import Simplex
 from osga._model.domains.base import Domain, spread
 from osga._model.domains.boxes import Box, NonNegative, Unconstrained
 from osga._model.domains.intersection import Intersection
-from osga._model.domains.linear import LinearRows
+from osga._model.domains.linear import Linear, LinearRows
 from osga._model.domains.slabs import Slab
 from osga._model.domains.systems import Affine, Polyhedron
 from osga._model.operators.base import Dense, Sparse
+from osga._model.operators.products import selection
+from osga._model.operators.substitution import Substitution
 from osga._util.checks import Array, Shape
 from osga._util.groups import Indices
 
@@ -42,15 +45,34 @@ class Embedded(Domain):
         where = self.places, self.size
         return [_padded(each, *where) or Embedded(each, *where) for each in self.inner._members()]
 
-    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> Part | None:
-        inner = self.inner._linear(self.places.shape) is None and self.inner._curved(
-            self.places.shape
-        )
-        return Placed(self.size, inner, self.places.ravel()) if inner else None
+    def _joined(self, found: Iterator[Any]) -> Any:
+        return self.inner._joined(found)
+
+    def _linear(self, shape: Shape) -> Linear | None:
+        return self._mapped._linear(shape)
+
+    def _linear_price(self, y: Array, shape: Shape) -> Any:
+        form = self.inner._linear(self.places.shape)
+        assert form is not None
+        own = y / np.concatenate([rows.lengths for rows in form.rows])
+        return self.inner._linear_price(own, self.places.shape)
+
+    def _bounds_price(self, y: Array) -> Any:
+        return self.inner._bounds_price(y.ravel()[self.places])
+
+    def _curved(
+        self, shape: Shape, compiled: core.Domain | None = None, behind: Substitution | None = None
+    ) -> Part | None:
+        return self._mapped._curved(shape, None, behind)
 
     def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> Any:
-        assert isinstance(part, Placed)
-        return self.inner._curved_price(part.inner, y, x[part.places], self.places.shape)
+        own = self.inner._curved(self.places.shape)
+        assert own is not None
+        return self.inner._curved_price(own, y, x[self.places.ravel()], self.places.shape)
+
+    @functools.cached_property
+    def _mapped(self) -> Domain:
+        return self.inner.of(selection(self.places, self.size), shape=self.places.shape)
 
     @property
     def _name(self) -> str:
@@ -84,7 +106,7 @@ def _padded(domain: Domain, places: Indices, size: int) -> Domain | None:
             return Box(vector(domain.lower, -math.inf), vector(domain.upper, math.inf))
         case Slab():
             return Slab(vector(domain.a, 0), domain.lower, domain.upper)
-        case Simplex():
+        case Simplex(axis=None):
             total = Slab(np.ones(places.shape), domain.total, domain.total)
             return _padded(Intersection(NonNegative(), total), places, size)
         case Affine(_given=LinearRows(A=Dense() | Sparse() as A)):

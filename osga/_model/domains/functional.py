@@ -14,11 +14,17 @@ from osga._core.sets import Curved, Level
 from osga._model.domains.base import Domain, Limit
 from osga._model.domains.empty import EmptyDomain
 from osga._model.domains.groups import group_labels
+from osga._model.domains.lengths import Lengths, by_label
+from osga._model.domains.level_part import level_part
 from osga._model.domains.levels import EMPTY, Ellipsoid, known_sublevel
 from osga._model.domains.linear import Linear, tangent
+from osga._model.domains.mapped import Mapped
 from osga._model.domains.systems import Preimage
 from osga._model.objectives.base import Objective
+from osga._model.objectives.composed import Composed
 from osga._model.objectives.function import Function
+from osga._model.operators.products import selection
+from osga._model.operators.substitution import Substitution
 from osga._util.checks import Array, Shape, real_number
 
 _NORM_EPIGRAPHS: dict[str, Callable[[int, float], core.Domain]] = {
@@ -58,7 +64,7 @@ class Sublevel(Domain):
         fun, level = _term(fun), real_number(level, "level")
         self._keep(fun=fun, level=level, _known=None, _shape=fun._shape)
         try:
-            known = known_sublevel(fun, level)
+            known = _known_behind(fun, level) or known_sublevel(fun, level)
         except (Conflict, EmptyDomain) as error:
             reason = error if isinstance(error, Conflict) else Conflict(EMPTY)
             raise self._refusal(np.zeros(fun._shape or (1, 1)), reason) from None
@@ -70,14 +76,20 @@ class Sublevel(Domain):
     def _linear(self, shape: Shape) -> Linear | None:
         return self._known._linear(shape) if self._known else None
 
-    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> Part | None:
-        if self._known and not isinstance(self._known, Preimage):
-            compiled = compiled or self._known._bind(shape)
-            if compiled.has_support:
-                return Curved(compiled)
-        return _level(self._limit(shape), shape)
+    def _curved(
+        self, shape: Shape, compiled: core.Domain | None = None, behind: Substitution | None = None
+    ) -> Part | None:
+        known = self._known
+        if known and not isinstance(known, Preimage | Ellipsoid):
+            return known._curved(shape, None, behind)
+        level = level_part(self.fun, self.level, None, shape, behind)
+        if not (isinstance(known, Ellipsoid) and compiled and compiled.has_support):
+            return level
+        alone = Curved(compiled)  # whose support function takes up any slope
+        alone.twin = level
+        return alone
 
-    def _linear_price(self, y: Array) -> float:
+    def _linear_price(self, y: Array, shape: Shape = ()) -> float:
         """Each end of a row moves as far as the level does, over the weight of `fun`."""
         return float(np.abs(y).sum()) / max(weight for weight, _ in self.fun._parts())
 
@@ -87,6 +99,9 @@ class Sublevel(Domain):
         if isinstance(part, Level):
             return float(y[0])
         assert self._known is not None
+        if isinstance(self._known, Mapped):
+            z = self._known.argument(x.reshape(shape))
+            return float(self._known.inner._curved_price(part, y, z.ravel(), z.shape))
         if not self.fun._bind(shape).smooth:  # a multiple of a norm
             radius = getattr(self._known, "radius", 0.0)
             weight = self.level / radius if radius else max(w for w, _ in self.fun._parts())
@@ -144,11 +159,26 @@ class Epigraph(Domain):
     def _graph(self, shape: Shape) -> Limit:
         return self.fun._bind(self.fun._shape or (shape[0] - 1,)), 0.0
 
-    def _curved(self, shape: Shape, compiled: core.Domain | None = None) -> Part | None:
-        norm = self.fun._as_norm()
+    def _curved(
+        self, shape: Shape, compiled: core.Domain | None = None, behind: Substitution | None = None
+    ) -> Part | None:
+        (n,), norm = shape, self.fun._as_norm()
         if norm and norm[0] != "squared_l2":  # a cone
-            return super()._curved(shape, compiled)
-        return _level(self._graph(shape), shape)
+            return super()._curved(shape, compiled, behind)
+        if not self.fun._bind(self.fun._shape or (n - 1,)).terms:
+            return None
+        first = self.fun.of(selection(np.arange(n - 1), n))
+        return level_part(first, 0.0, -np.eye(1, n, n - 1)[0], shape, behind)
+
+    def _as_lengths(self, shape: Shape) -> Lengths | None:
+        kind, weight, groups = self.fun._as_norm() or ("", 0.0, None)
+        if kind not in ("l1", "l2", "group"):
+            return None
+        places = np.arange(shape[0] - 1)
+        labels = (
+            {"l1": places, "l2": 0 * places}[kind] if groups is None else group_labels(groups)[0]
+        )
+        return Lengths(*by_label(labels), 0.0, np.array([places.size]), kind != "l2", weight)
 
     def _compile(self, shape: Shape) -> core.Domain:
         (n,), norm = shape, self.fun._as_norm()
@@ -167,8 +197,13 @@ def _term(fun: Objective | Callable[..., Any]) -> Objective:
     return fun if isinstance(fun, Objective) else Function(fun)
 
 
-def _level(limit: Limit, shape: Shape) -> Level | None:
-    return Level(math.prod(shape), *limit) if limit[0].terms else None
+def _known_behind(fun: Objective, level: float) -> Domain | None:
+    """The sublevel set of a term of Ax - b, if that of the term itself is known."""
+    (weight, part), *others = fun._parts()
+    if others or not isinstance(part, Composed):
+        return None
+    inner = Sublevel(weight * part._inner, level)
+    return inner._known and Mapped(inner, part._argument)
 
 
 def _by_cuts(limit: Limit | None, shape: Shape) -> core.Domain:

@@ -8,6 +8,7 @@ from osga._core import domain as core
 from osga._core import invariant, simplex
 from osga._core.part import Part
 from osga._model.domains.base import Domain
+from osga._model.domains.lengths import Lengths, by_label
 from osga._util.checks import Array, Shape, real_number
 from osga._util.groups import Indices, group_index
 
@@ -41,6 +42,9 @@ class GroupBall(Domain):
     def _compile(self, shape: Shape) -> core.Domain:
         norms = simplex.L1Ball(self._count, self.radius)
         return invariant.Grouped(self.groups.size, norms, self.groups)
+
+    def _as_lengths(self, shape: Shape) -> Lengths:
+        return Lengths(*by_label(self.groups), self.radius, summed=True)
 
     def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
         return float(np.sqrt(np.bincount(self.groups, y * y).max()))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,9 @@ class Intersection(Domain):
     def _members(self) -> list[Domain]:
         return [member for domain in self.domains for member in domain._members()]
 
+    def _joined(self, found: Iterator[Any]) -> list[Any]:
+        return [domain._joined(found) for domain in self.domains]
+
     def _linear(self, shape: Shape) -> Linear | None:
         members = [form for member in self.domains if (form := member._linear(shape))]
         return overlap(members) if len(members) == len(self.domains) else None
@@ -134,15 +138,19 @@ class Intersection(Domain):
         return f"Intersection({', '.join(map(repr, self.domains))})"
 
 
+def _flat(domain: Domain) -> tuple[Domain, ...]:
+    return domain.domains if isinstance(domain, Intersection) else (domain,)
+
+
 def _simplify(domains: tuple[Domain, ...], shape: Shape) -> list[Domain]:
     """Return the members with all bounds in the first, together with one row if there is one."""
-    members = [domain._simplest() for domain in paced(domains)]
+    members = [each._simplest() for one in paced(domains) for each in _flat(one._simplest())]
     boxes = [member for member in members if isinstance(member, Box)]
     rest = [member for member in members if not isinstance(member, Box | Unconstrained)]
-    rest.sort(key=lambda member: (not isinstance(member, Simplex), member._row_count != 1))
+    rest.sort(key=lambda member: (member._row_count != 1, not isinstance(member, Simplex)))
     if not boxes:
         return rest or [Unconstrained()]
-    if rest and isinstance(rest[0], Simplex):
+    if any(isinstance(member, Simplex) for member in rest):
         boxes.append(NonNegative())
     bounds = _overlap(boxes, shape)
     if rest and rest[0]._row_count == 1:

@@ -13,6 +13,7 @@ from osga._core import atom, objective, operator, term
 from osga._model.operators.base import DOUBLE, Aligned, Identity, Operator, as_operator
 from osga._model.operators.blocks import ROUND_TRIP, Blocks, is_dask
 from osga._model.operators.responses import for_responses
+from osga._model.operators.substitution import Substitution
 from osga._util.checks import (
     Array,
     Shape,
@@ -23,6 +24,12 @@ from osga._util.checks import (
     real_values,
 )
 from osga._util.pacing import paced
+
+
+def _data_map(source: Any, name: str) -> Operator | None:
+    if source is None:
+        return None
+    return Blocks(source, name) if is_dask(source) else as_operator(source, name)
 
 
 class Objective(Aligned):
@@ -50,6 +57,33 @@ class Objective(Aligned):
     def value_and_subgradient(self, x: ArrayLike) -> tuple[float, Array]:
         """Return the value at `x`, and a subgradient in the shape of `x`."""
         return self._evaluate(x, with_slope=True)
+
+    def of(
+        self, A: Any, b: ArrayLike | None = None, shape: Shape | int | None = None
+    ) -> "Objective":
+        """Return the objective whose value at x is that of this one at ``Ax - b``.
+
+        Parameters
+        ----------
+        A : array_like, sparse matrix, operator or None
+            Acts on the flattened x. None is the identity.
+        b : float or array_like, optional
+        shape : tuple of int, optional
+            ``Ax - b`` is reshaped to this, in C order.
+
+        Examples
+        --------
+        >>> osga.NuclearNorm().of(np.eye(4, 5), shape=(2, 2))([3, 0, 0, -4, 9])
+        7.0
+        """
+        from osga._model.objectives.composed import substituted  # which imports this module
+
+        argument = Substitution.checked(A, b, shape, self._shape, _data_map(A, "A"))
+        if self._shape and argument.shape and not fits(self._shape, argument.shape):
+            raise ValueError(
+                f"Ax - b has shape {argument.shape}, but the objective takes shape {self._shape}"
+            )
+        return substituted(self, argument)
 
     def _evaluate(self, x: ArrayLike, with_slope: bool) -> tuple[float, Any]:
         point = np.require(real_values(x, "x"), np.float64, ["C", "A"])
@@ -123,8 +157,7 @@ class Objective(Aligned):
 
         `shared` keeps the bound operators for later calls, which must be from the same thread.
         """
-        if self._shape is not None and not fits(self._shape, shape):
-            raise ValueError(f"x has shape {shape}, but the objective takes shape {self._shape}")
+        self._check_shape(shape)
         n = math.prod(shape)
         parts = [(weight, part) for weight, part in self._parts() if weight > 0]
         terms = [(weight, part) for weight, part in parts if isinstance(part, Term)]
@@ -140,6 +173,10 @@ class Objective(Aligned):
         functions = [(weight, part) for weight, part in parts if not isinstance(part, Term)]
         others = [(weight, part._bind_oracle(shape)) for weight, part in paced(functions)]
         return objective.Sum(total, others) if others else total
+
+    def _check_shape(self, shape: Shape) -> None:
+        if self._shape is not None and not fits(self._shape, shape):
+            raise ValueError(f"x has shape {shape}, but the objective takes shape {self._shape}")
 
     def _bind_oracle(self, shape: Shape) -> objective.Objective:
         """The compiled form of a part that is known only by its values and subgradients."""
@@ -210,6 +247,13 @@ class Combination(Objective):
         return " + ".join(repr(f) if w == 1 else f"{w:g} * {f!r}" for w, f in self._parts())
 
 
+class OneTerm(Combination):
+    """Parts that the user wrote as one term, and that so have one dual."""
+
+    def _counts(self) -> list[int]:
+        return [len(self._parts())]
+
+
 class Term(Objective):
     """g(Ax), for a simple function g. Subclasses supply g as an atom."""
 
@@ -220,9 +264,8 @@ class Term(Objective):
     _row_fields: tuple[str, ...] = ("_b", "_weights")  # what is dealt out to the blocks of Dask
 
     def __init__(self, source: Any, name: str) -> None:
-        self._operator: Operator | None = None
-        if source is not None:
-            self._operator = Blocks(source, name) if is_dask(source) else as_operator(source, name)
+        self._operator = _data_map(source, name)
+        if self._operator is not None:
             self._shape = self._operator.input_shape or (self._operator.shape[1],)
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
@@ -273,24 +316,28 @@ class Term(Objective):
 
     @functools.cached_property
     def _placed_centred(self) -> list[Any]:
-        """The same with b = 0. The gradient of such a quadratic is a product with its Hessian."""
-        return self._with(_b=None)._place()
+        """The gradient of a centred quadratic is a product with its Hessian."""
+        return self._centred()._place()
+
+    def _centred(self) -> Self:
+        return self._with(_b=None)
 
     def _place(self) -> list[Any]:
         blocks = self._operator
         assert isinstance(blocks, Blocks)
+        return blocks.place(
+            self._on_rows(slice(*cut), blocks.shape[0])._atom for cut in blocks.cuts
+        )
 
-        def share(values: Any, start: int, stop: int) -> Any:
-            width = 1 if values is None else blocks.shape[0] // len(values)
-            return None if values is None else values[start // width : stop // width]
+    def _on_rows(self, rows: slice, total: int) -> Self:
+        """g on some of the `total` rows, without the operator."""
+
+        def share(values: Any) -> Any:
+            width = 1 if values is None else total // len(values)
+            return None if values is None else values[rows.start // width : rows.stop // width]
 
         bare = self._with(_operator=None, _measured=None, _placed=None, _placed_centred=None)
-        return blocks.place(
-            bare._with(
-                **{name: share(getattr(self, name), *cut) for name in self._row_fields}
-            )._atom
-            for cut in blocks.cuts
-        )
+        return bare._with(**{name: share(getattr(self, name)) for name in self._row_fields})
 
     def _widen(self, width: int) -> None:
         """Let x be a matrix with this many columns, to each of which A is applied."""

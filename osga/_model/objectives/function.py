@@ -41,6 +41,7 @@ class Function(Objective):
         self._fun = fun.value_and_subgradient if isinstance(fun, Objective) else fun
 
     def _bind(self, shape: Shape, shared: Any = None) -> objective.Objective:
+        self._check_shape(shape)
         return self._bind_oracle(shape)
 
     def _bind_oracle(self, shape: Shape) -> objective.Objective:

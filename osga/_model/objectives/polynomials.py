@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from osga._core import atom, losses, operator, term
-from osga._model.objectives.base import Combination, Objective, Term
+from osga._model.objectives.base import Objective, OneTerm, Term
 from osga._model.objectives.norms import SquaredL2Norm
 from osga._model.objectives.semidefinite import check_semidefinite
 from osga._model.operators.base import Dense, Operator, Sparse, as_operator
@@ -88,7 +88,7 @@ class QuadraticForm(Term):
         return f"Quadratic({self._matrix})"
 
 
-class Quadratic(Combination):
+class Quadratic(OneTerm):
     """``x^T P x / 2 + <q, x>``.
 
     Parameters
@@ -117,9 +117,6 @@ class Quadratic(Combination):
             parts.append((1.0, Linear(slope)))
             self._arguments += f", {summary(slope)}"
         super().__init__(parts)
-
-    def _counts(self) -> list[int]:
-        return [len(self._parts())]
 
     def __repr__(self) -> str:
         return f"Quadratic({self._arguments})"
