@@ -30,6 +30,8 @@ def jobs() -> dict[str, Job]:
     deviations = osga.LeastAbsolute(tall, tall.sum(1) + rng.standard_t(2, 5000))
     image = rng.random((128, 128))
     denoising = osga.LeastSquares(None, image) + 0.1 * osga.TotalVariation(image.shape)
+    blurred = osga.LeastSquares(osga.Convolution(np.ones((5, 5)) / 25, image.shape), image)
+    deblurring = blurred + 0.02 * osga.TotalVariation(image.shape)
     table = rng.normal(size=(60, 3)) @ rng.normal(size=(3, 300))
     seen = osga.LeastSquares(None, table, weights=rng.random(table.shape) < 0.5)
     words = sparse.random(20_000, 5000, 0.002, "csr", random_state=rng)
@@ -39,6 +41,7 @@ def jobs() -> dict[str, Job]:
         "path": lambda: osga.path(squares, osga.L1Norm(), weight * np.geomspace(10, 1, 20)),
         "groups": lambda: osga.minimize(squares + 2 * weight * groups),
         "denoising": lambda: osga.minimize(denoising, image),
+        "deblurring": lambda: osga.minimize(deblurring, image, max_iter=60),
         "deviations": lambda: osga.minimize(deviations),
         "sparse": lambda: osga.minimize(ridge),
         "low-rank": lambda: osga.minimize(seen + 15 * osga.NuclearNorm(), 0 * table, max_time=2),

@@ -156,3 +156,10 @@ def test_a_matrix_that_lapack_cannot_count_is_refused(shape):
 def test_a_side_whose_blocks_would_overflow_the_workspace():
     """It is too small to square, so it reaches LAPACK's SVD."""
     assert osga.NuclearNorm()(np.full((1, 2**25), 2.0**-400)) == pytest.approx(2**-387.5, 1e-9, 0)
+
+
+@pytest.mark.parametrize(("ball", "dual"), [(osga.NuclearBall, 2), (osga.SpectralBall, "nuc")])
+def test_the_multiplier_of_a_ball_is_the_dual_norm_of_the_gradient(ball, dual):
+    z = np.random.default_rng(0).normal(size=(5, 12))
+    result = osga.minimize(osga.LeastSquares(None, z), 0 * z, domain=ball(2), tol=1e-12)
+    assert result.multipliers == pytest.approx(np.linalg.norm(result.x - z, dual), rel=1e-5)

@@ -71,6 +71,10 @@ class _MatrixBall(Domain):
     def _misfit(self, shape: Shape) -> str | None:
         return _too_large(shape) if len(shape) == 2 else "holds matrices, which have two axes"
 
+    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
+        """The dual norm of y, which is the support function of the unit ball."""
+        return -type(self)(1)._bind(shape).lower_bound(-y.ravel(), np.zeros(y.size), 0) + 0.0
+
 
 class SpectralBall(_MatrixBall):
     """The matrices whose largest singular value is at most `radius`.
@@ -89,9 +93,6 @@ class SpectralBall(_MatrixBall):
         values = LinfBall(self.radius)._bind((min(shape),))
         return invariant.Singular(shape[0], shape[1], values, self.radius, True)
 
-    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
-        return float(np.linalg.norm(y.reshape(shape), "nuc"))
-
 
 class NuclearBall(_MatrixBall):
     """The matrices whose singular values sum to at most `radius`.
@@ -109,9 +110,6 @@ class NuclearBall(_MatrixBall):
     def _compile(self, shape: Shape) -> core.Domain:
         values = L1Ball(self.radius)._bind((min(shape),))
         return invariant.Singular(shape[0], shape[1], values, self.radius, False)
-
-    def _curved_price(self, part: Part, y: Array, x: Array, shape: Shape) -> float:
-        return float(np.linalg.norm(y.reshape(shape), 2))
 
 
 def _too_large(shape: Shape) -> str | None:
