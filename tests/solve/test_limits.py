@@ -160,8 +160,12 @@ PROBLEMS = {
     "kinks in a ball": lambda seen: (osga.LeastAbsolute(counted(A, seen), b), osga.L1Ball(3)),
     "dense kinks": lambda seen: (osga.LeastAbsolute(A, b), osga.Polyhedron(C, -1, 1)),
     "kinks in two balls": lambda seen: (
-        osga.LeastAbsolute(None, b[:64].reshape(8, 8)) + osga.TotalVariation((8, 8)),
-        osga.Intersection(osga.NuclearBall(9), osga.L1Ball(30)),
+        osga.LeastAbsolute(None, b[:64].reshape(8, 8)),
+        osga.Intersection(osga.NuclearBall(9), osga.SpectralBall(2)),
+    ),
+    "kinks in a thin set": lambda seen: (
+        osga.LeastAbsolute(None, b[:9].reshape(3, 3)),
+        osga.Intersection(osga.PSDCone(), osga.Halfspace(np.eye(9)[0], 0)),
     ),
     "lasso": lambda seen: (osga.LeastSquares(A, b) + 40 * osga.L1Norm(), None),
     "dense program": lambda seen: (osga.LeastSquares(A, b), osga.Polyhedron(C, -1, 1)),
