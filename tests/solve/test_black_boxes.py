@@ -134,3 +134,24 @@ def test_the_deadline_is_seen_between_calls():
         assert "level bundle" in result.work
         assert limit > 5 * result.nfev  # most looks came from the bundle
         assert next(ticks) < limit + 20
+
+
+def test_a_deadline_anywhere_in_an_audit_leaves_a_true_result():
+    function, _, minimum = planted.absolute_values(40)
+
+    def solve(limit):
+        ticks = itertools.count()
+        set_clock(lambda: next(ticks))
+        try:
+            return osga.minimize(function, np.zeros(40), tol=1e-2, max_time=limit), next(ticks)
+        finally:
+            set_clock(None)
+
+    whole, looks = solve(1e9)
+    assert whole.success
+    assert whole.work["refutation"] > 0.2
+    for limit in [*range(looks // 2, looks, looks // 40), *range(looks - 30, looks)]:
+        result, readings = solve(limit)
+        assert readings < limit + 20
+        assert result.fun == function(result.x)[0]
+        assert result.status == 3 or (result.success and result.fun <= 1.0102 * minimum)
