@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from osga._core.budget import clock
 from osga._core.operator import Operator
 from osga._model.domains import Domain, Unconstrained
 from osga._model.domains.base import checked_domain
 from osga._model.objectives.base import Combination, Objective
 from osga._model.problem import starting_point
 from osga._solve.largest_weight import largest_weight
+from osga._solve.plan_coordinates import followed
 from osga._solve.progress import ProgressBar
+from osga._solve.report import carry, unposed
 from osga._solve.result import Result
 from osga._solve.session import Session
 from osga._solve.settings import Settings
@@ -20,6 +23,7 @@ from osga._util.checks import Array, nonnegative_array
 from osga._util.extras import need
 
 COUNT, LEAST_SHARE = 100, 0.01  # of the default weights
+FARTHEST = 2  # times the last step between weights, up to which the minimisers are extrapolated
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -99,55 +103,75 @@ def path(
     >>> found.x[[0, -1]].round(2).tolist()
     [[0.0, 0.0], [3.96, -0.96]]
     """
-    for name, given in ("loss", loss), ("penalty", penalty):
-        if not isinstance(given, Objective):
-            raise TypeError(
-                f"{name} must be an osga.Objective, not {type(given).__name__}; "
-                "wrap a function in osga.Function"
-            )
-    domain = Unconstrained() if domain is None else checked_domain(domain)
-    if (whole := loss + penalty)._shape is None and domain._shape is None:
-        raise ValueError("none of loss, penalty and domain knows the size of x")
-    x = starting_point(whole, None, domain)
-    family = _Family(loss, penalty, domain, x, Settings.checked(x.shape, tol=tol))
-    if weights is None:
-        largest, x = largest_weight(loss, penalty, domain, x, family.settings.tol, family.solve)
-        weights = largest * np.geomspace(1, LEAST_SHARE, COUNT)
-    weights = np.array(nonnegative_array(weights, "weights"), ndmin=1)
-    if weights.ndim > 1:
-        raise ValueError(f"weights must be a list of numbers, but has shape {weights.shape}")
-
-    count = weights.size
-    fun, gap = np.empty((2, count))
-    found = Path(weights, np.empty((count, *x.shape)), fun, gap, np.empty(count, bool))
-    bar = ProgressBar(count) if progress else None
+    began, family = clock(), None
     try:
-        for done, k in enumerate(np.argsort(-weights, kind="stable"), 1):
-            result = family.solve(weights[k], x)
-            found.x[k] = x = result.x
-            found.fun[k], found.gap[k], found.success[k] = result.fun, result.gap, result.success
-            if bar is not None:
-                bar.show(done, result.fun, result.gap)
-    finally:
-        if bar is not None:
-            bar.close()
-    return found
+        family = _Family(loss, penalty, domain, tol)
+        return family.path(weights, progress)
+    except BaseException as error:
+        if "osga_result" not in vars(error):  # it came before, between or after the solves
+            carry(error, (family and family.result) or unposed(None, clock() - began))
+        raise
 
 
 class _Family:
     """The problems for all weights. They share the bound operators and the bound domain."""
 
     def __init__(
-        self, loss: Objective, penalty: Objective, domain: Domain, x: Array, settings: Settings
+        self, loss: Objective, penalty: Objective, domain: Domain | None, tol: float
     ) -> None:
-        self.loss, self.penalty = Combination(loss._parts()), penalty._parts()
-        self.settings = replace(settings, wants_duals=False)
+        for name, given in ("loss", loss), ("penalty", penalty):
+            if not isinstance(given, Objective):
+                raise TypeError(
+                    f"{name} must be an osga.Objective, not {type(given).__name__}; "
+                    "wrap a function in osga.Function"
+                )
+        domain = Unconstrained() if domain is None else checked_domain(domain)
+        if (whole := loss + penalty)._shape is None and domain._shape is None:
+            raise ValueError("none of loss, penalty and domain knows the size of x")
+        self.loss, self.penalty, self.domain = loss, penalty, domain
+        self.parts = Combination([(1.0, loss)])._parts()  # which share their operators just once
+        self.start = x = starting_point(whole, None, domain)
+        self.settings = replace(Settings.checked(x.shape, tol=tol), wants_duals=False)
         self.shared: dict[int, Operator] = {}
-        self.session = Session((loss + penalty)._bind(x.shape), domain, x.shape)
+        self.session = Session(whole._bind(x.shape), domain, x.shape)
+        self.result: Result | None = None  # the latest
 
-    def solve(self, weight: float, start: Array) -> Result:
-        objective = Combination(
-            [(float(weight) * own, part) for own, part in self.penalty], self.loss
-        )
+    def path(self, weights: ArrayLike | None, progress: bool) -> Path:
+        x, tol = self.start, self.settings.tol
+        if weights is None:
+            largest, x = largest_weight(self.loss, self.penalty, self.domain, x, tol, self.solve)
+            weights = largest * np.geomspace(1, LEAST_SHARE, COUNT)
+        weights = np.array(nonnegative_array(weights, "weights"), ndmin=1)
+        if weights.ndim > 1:
+            raise ValueError(f"weights must be a list of numbers, but has shape {weights.shape}")
+
+        count, order = weights.size, np.argsort(-weights, kind="stable")
+        fun, gap = np.empty((2, count))
+        found = Path(weights, np.empty((count, *x.shape)), fun, gap, np.empty(count, bool))
+        bar = ProgressBar(count) if progress else None
+        try:
+            for done, (k, stride) in enumerate(zip(order, _strides(weights[order]), strict=True)):
+                result = self.solve(weights[k], x, stride)
+                found.x[k] = x = result.x
+                fun[k], gap[k], found.success[k] = result.fun, result.gap, result.success
+                if bar is not None:
+                    bar.show(done + 1, result.fun, result.gap)
+        finally:
+            if bar is not None:
+                bar.close()
+        return found
+
+    def solve(self, weight: float, start: Array, stride: float = 0) -> Result:
+        objective = Combination([*self.parts, (float(weight), self.penalty)])
         self.session.pose(objective._bind(start.shape, self.shared))
-        return self.session.solve(start, self.settings)
+        start = followed(self.session.problem, start, stride)
+        self.result = self.session.solve(start, self.settings)
+        return self.result
+
+
+def _strides(weights: Array) -> Array:
+    """The step to each of the falling weights over the step before, or 0 if that is no guide."""
+    steps, strides = -np.diff(weights), np.zeros(weights.size)
+    near = (steps[:-1] > 0) & (steps[1:] <= FARTHEST * steps[:-1])
+    np.divide(steps[1:], steps[:-1], out=strides[2:], where=near)
+    return strides

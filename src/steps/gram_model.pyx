@@ -1,8 +1,7 @@
 """A quadratic with a dense Hessian, plus a kink and bounds for each unknown.
 
-Coordinate descent finds most of the active set cheaply. If it has not converged for the price of a
-factorisation, an active-set method finishes, with a Cholesky factor that it updates as unknowns
-come and go (Lawson and Hanson, 1974). That one does not mind how the columns are correlated.
+An active-set method, with a Cholesky factor that it updates as unknowns come and go (Lawson and
+Hanson, 1974). It does not mind how the columns are correlated.
 """
 
 from libc.math cimport INFINITY, fabs, hypot, sqrt
@@ -15,7 +14,7 @@ from osga._core.cholesky cimport solve_lower, solve_upper
 from osga._core.separable cimport Separable
 from osga._core.vector cimport short_axpy, short_dot
 
-from osga._core.factor import dense_cost, factor_within
+from osga._core.factor import factor_within
 
 # The Hessian is shifted by this share of its diagonal, so that a dependent column gives a step so
 # long that another must leave.
@@ -44,8 +43,8 @@ cdef class GramModel:
         short_axpy(self.n, to - self.x[j], &self.H[j, 0], &self.g[0])
         self.x[j] = to
 
-    cdef double descend(self) except -1 nogil:
-        """One sweep of coordinate descent. Return the work."""
+    cdef int descend(self) except -1 nogil:
+        """One sweep of coordinate descent."""
         cdef Py_ssize_t j, moved = 0
         cdef double to
         for j in range(self.n):
@@ -53,32 +52,12 @@ cdef class GramModel:
             if to != self.x[j] and fabs(to) < INFINITY:
                 self.move(j, to)
                 moved += 1
-        self.budget.charge(self.n * (20 + moved / 2.))
-        return self.n * (20 + moved / 2.)
+        return self.budget.charge(self.n * (20 + moved / 2.))
 
     def sweep(self, int count):
         with nogil:
             for _ in range(count):
                 self.descend()
-
-    def solve(self, double target, bint exact):
-        """Until the gap, as `Separable.gap_measure` guesses it, is at most `target`. With `exact`,
-        return the rest of the step, which is too short to be added to x but not to a dual point."""
-        cdef Py_ssize_t j, loose
-        cdef double spent = 0, gap = INFINITY
-        cdef double unit = dense_cost(1000) / 1e9
-        with nogil:
-            while self.budget.charge(0):
-                spent += self.descend()
-                gap = self.psi.gap_measure(&self.x[0], &self.g[0], &self.sizes[0])
-                loose = 0
-                for j in range(self.n):
-                    loose += not self.psi.at_break(j, self.x[j])
-                if gap <= target or spent > loose * loose * (unit * loose + 4):
-                    break
-        if gap > target or exact:
-            self.pivot(target, INFINITY)
-        return self.rest() if exact else 0.0
 
     def rest(self):
         """After `pivot`, what is left of the step to the minimum over the free unknowns."""
@@ -108,6 +87,7 @@ cdef class GramModel:
 
     cdef int factorise(self) except -1:
         cdef Py_ssize_t i, j, k, n = self.n
+        cdef double to
         self.L, self.free = np.zeros((n, n)), np.empty(n, np.intp)
         self.step, self.slopes, self.left, self.right = np.empty((4, n))
         self.taken = np.zeros(n, np.uint8)
@@ -116,6 +96,9 @@ cdef class GramModel:
                 if self.sizes[j] > 0 and not self.psi.at_break(j, self.x[j]):
                     self.enter(j, 0)
                     self.count += 1
+                elif self.sizes[j] == 0:  # it affects no other
+                    to = self.psi.minimiser(j, self.x[j], self.g[j], 0)
+                    self.x[j] = to if fabs(to) < INFINITY else self.x[j]
             for i in range(self.count):
                 for k in range(i + 1):
                     self.L[i, k] = self.H[self.free[i], self.free[k]]

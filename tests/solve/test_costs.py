@@ -117,7 +117,6 @@ def test_an_interior_point_method_that_gets_nowhere_loses_the_lead(monkeypatch):
     assert result.proved and result.work["interior point"] > 0
 
 
-@pytest.mark.xfail(strict=True, reason="the dual coordinates make a dense copy of the design")
 def test_a_standardised_sparse_design_stays_sparse_in_an_svm():
     design = osga.Design(scattered(2000, 1500, 5), standardize=True)
     svm = osga.Hinge(design, np.arange(2000) % 2) + osga.SquaredL2Norm()

@@ -151,7 +151,6 @@ def test_the_set_up_of_many_parts_ends_at_the_deadline(many, monkeypatch):
     assert 100 <= len(bound) < 400
 
 
-@pytest.mark.xfail(strict=True, reason="only the solves of a path attach a result")
 def test_an_exception_between_the_solves_of_a_path_carries_a_result(monkeypatch):
     monkeypatch.setattr(session.Session, "pose", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError) as caught:

@@ -174,6 +174,12 @@ PROBLEMS = {
         osga.Hinge(WORDS, np.arange(2000) % 2) + osga.SquaredL2Norm(),
         None,
     ),
+    "groups": lambda seen: (osga.Logistic(A, signs) + osga.GroupNorm(np.arange(N) // 3), None),
+    "classes": lambda seen: (osga.Multinomial(A, np.arange(90) % 3) + osga.L1Norm(), None),
+    "kernel": lambda seen: (
+        osga.Quadratic(np.eye(200) + 1, np.cos(np.arange(200))),
+        osga.Simplex(),
+    ),
     "wide blur": lambda seen: (
         osga.LeastSquares(osga.Convolution(np.ones((15, 15)) / 225, PICTURE.shape, "wrap"), PICTURE)
         + 1e-3 * osga.TotalVariation(PICTURE.shape),

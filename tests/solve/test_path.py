@@ -10,6 +10,7 @@ from sklearn import datasets
 from sklearn.linear_model import lasso_path
 
 import osga
+from osga._solve.session import Session
 
 X, y = datasets.load_diabetes(return_X_y=True)
 X, y = 20 * X[:60], y[:60] / 50
@@ -120,3 +121,19 @@ def test_the_progress_bar_and_the_plot(capsys):
 def test_refusals(settings, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         osga.path(**{"loss": osga.LeastSquares(X, y), "penalty": osga.L1Norm()} | settings)
+
+
+@pytest.mark.parametrize("penalty", [osga.L1Norm(), osga.GroupNorm(np.arange(400) % 100)], ids=repr)
+@pytest.mark.parametrize("loss", [osga.LeastSquares, osga.Logistic])
+def test_most_weights_are_solved_before_the_data_are_read_again(loss, penalty, monkeypatch):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(60, 400))
+    f = loss(X, np.sign(X[:, :8].sum(1) + rng.normal(size=60)))
+    results, solve = [], Session.solve
+    with monkeypatch.context() as patch:
+        patch.setattr(Session, "solve", lambda *given: results.append(solve(*given)) or results[-1])
+        found = osga.path(f, penalty)
+    assert found.success.all() and np.mean([result.nfev <= 2 for result in results]) > 0.8
+    for k in 30, 99:
+        alone = osga.minimize(f + found.weights[k] * penalty, tol=1e-9)
+        assert found.fun[k] == pytest.approx(alone.fun, rel=2e-6)

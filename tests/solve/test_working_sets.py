@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
 from scipy.special import expit, softmax
 
 import osga
@@ -104,3 +105,106 @@ def test_a_dense_solution_is_left_to_the_first_order_steps():
     dual = result.duals[0]
     assert (A.T @ dual).min() >= -1e-9
     assert -dual @ (b + dual / 2) == pytest.approx(result.fun, rel=1e-6)
+
+
+def least(objective, *constraints):
+    return cp.Problem(cp.Minimize(objective), list(constraints)).solve(cp.CLARABEL)
+
+
+def solved_by_working_set(result, minimum):
+    assert result.proved and result.work["working set"] > 0.8
+    assert result.fun == pytest.approx(minimum, rel=2e-6)
+
+
+@each_form
+@pytest.mark.parametrize("extra", ["plain", "sparse", "ridge", "positive"])
+@pytest.mark.parametrize("loss", ["squares", "logistic"])
+def test_scattered_groups_of_any_size_with_a_free_intercept(loss, extra, form):
+    A, b = correlated(50, 240)
+    labels = np.r_[np.random.default_rng(1).integers(40, size=240), 40]
+    held, x = np.r_[np.ones(240), 0], cp.Variable(241)
+    f = LOSSES[loss][0](osga.Design(form(A)), b) + 4 * osga.GroupNorm(labels, held[-41:])
+    z, domain, constraints = A @ x[:-1] + x[-1], None, []
+    twin = cp.sum_squares(z - b) / 2
+    if loss == "logistic":
+        twin = cp.sum(cp.logistic(-cp.multiply(np.sign(b), z)))
+    twin += 4 * sum(cp.norm(x[labels == k]) for k in np.unique(labels[:-1]))
+    if extra == "sparse":
+        f, twin = f + osga.L1Norm(held), twin + cp.norm1(x[:-1])
+    elif extra == "ridge":
+        f, twin = f + osga.SquaredL2Norm(held), twin + cp.sum_squares(x[:-1])
+    elif extra == "positive":
+        domain, constraints = osga.Box(np.where(held, 0, -np.inf), None), [x[:-1] >= 0]
+    solved_by_working_set(osga.minimize(f, domain=domain), least(twin, *constraints))
+
+
+@each_form
+@pytest.mark.parametrize(("rows", "width"), [(20, 3), (200, 12)])
+@pytest.mark.parametrize("penalty", ["rows", "entries"])
+def test_several_responses(penalty, rows, width, form):
+    A, _ = correlated(rows, 150)
+    B = A[:, :width] + np.random.default_rng(2).normal(size=(rows, width))
+    weight = np.abs(A.T @ B).max() / 10
+    norm = osga.GroupNorm(np.arange(150).repeat(width)) if penalty == "rows" else osga.L1Norm()
+    result = osga.minimize(osga.LeastSquares(form(A), B) + weight * norm, tol=1e-10)
+    assert result.proved and result.work["working set"] > 0.8
+    X, G = result.x, A.T @ (A @ result.x - B)
+    if penalty == "entries":
+        X, G = X.reshape(-1, 1), G.reshape(-1, 1)
+    lengths = np.linalg.norm(X, axis=1)
+    on = lengths > 0
+    assert 0 < on.sum() < on.size and np.linalg.norm(G, axis=1).max() <= weight * (1 + 1e-4)
+    assert_allclose(G[on], -weight * X[on] / lengths[on, None], atol=1e-3 * weight)
+
+
+@each_form
+@pytest.mark.parametrize("penalty", ["ridge", "rows"])
+def test_several_classes_with_more_columns_than_rows(penalty, form):
+    A, b = correlated(40, 200)
+    labels, X = np.digitize(b, [-1, 1]), cp.Variable((201, 3))
+    Z = np.c_[A, np.ones(40)] @ X
+    twin = cp.sum(cp.log_sum_exp(Z, axis=1)) - cp.sum(cp.multiply(np.eye(3)[labels], Z))
+    f, held = osga.Multinomial(osga.Design(form(A)), labels), np.r_[np.ones(200), 0]
+    if penalty == "ridge":
+        f, twin = f + osga.SquaredL2Norm(held.repeat(3)), twin + cp.sum_squares(X[:-1])
+    else:
+        f += osga.GroupNorm(np.arange(201).repeat(3), held)
+        twin += cp.sum(cp.norm(X[:-1], axis=1))
+    solved_by_working_set(osga.minimize(f, np.ones((201, 3))), least(twin))
+
+
+@pytest.mark.parametrize(("shape", "weight"), [((300, 150), 1), ((30, 150), 0.01)], ids=str)
+def test_the_root_lasso_also_where_it_fits_exactly(shape, weight):
+    (A, b), x = correlated(*shape), cp.Variable(150)
+    result = osga.minimize(osga.ResidualNorm(A, b) + weight * osga.L1Norm())
+    assert result.proved and (weight < 1 or result.work["working set"] > 0.8)
+    minimum = least(cp.norm(A @ x - b) + weight * cp.norm1(x))
+    assert result.fun == pytest.approx(minimum, rel=2e-6)
+
+
+@pytest.mark.parametrize("kind", ["intercept", "no intercept", "uneven", "simplex", "kinks"])
+def test_a_kernel_matrix(kind):
+    A, b = correlated(150, 30)
+    y, x = np.sign(b), cp.Variable(150)
+    P = np.exp(-cdist(A, A, "sqeuclidean") / 100) * np.outer(y, y)
+    f = 3 * osga.Quadratic(np.asfortranarray(P), -np.ones(150))
+    twin = 3 * (cp.quad_form(x, cp.psd_wrap(P)) / 2 - cp.sum(x))
+    domain, constraints = osga.Box(0, 2), [x >= 0, x <= 2]
+    if kind in ("intercept", "uneven"):
+        normal, level = (y, 0) if kind == "intercept" else (b, 5)
+        domain = osga.Intersection(domain, osga.Hyperplane(normal, level))
+        constraints.append(normal @ x == level)
+    elif kind == "simplex":
+        domain, constraints = osga.Simplex(40), [x >= 0, cp.sum(x) == 40]
+    elif kind == "kinks":
+        f, twin, domain, constraints = f + 2 * osga.L1Norm(), twin + 2 * cp.norm1(x), None, []
+    solved_by_working_set(osga.minimize(f, domain=domain), least(twin, *constraints))
+
+
+@pytest.mark.parametrize("form", [np.asfortranarray, scipy.sparse.csc_array])
+def test_columns_are_read_in_place(form, monkeypatch):
+    A, b = correlated(300, 3000)
+    f = osga.LeastSquares(form(A), b) + np.abs(A.T @ b).max() / 3 * osga.L1Norm()
+    monkeypatch.delattr("osga._model.operators.base.Sparse.transposed")
+    monkeypatch.setattr("osga._model.operators.base.Dense.copy_columns", None)
+    assert osga.minimize(f).work["working set"] > 0.8
