@@ -151,7 +151,7 @@ class Fourier(Filter):
         del self.sources
 
     def _filter(self, padded: Array, transform: NDArray[Any]) -> Array:
-        workers = threads.parts_for(self.cost / 100)
+        workers = threads.threads_for(self.cost / 100)
         spectrum = scipy.fft.rfftn(padded, workers=workers)
         spectrum *= transform
         return scipy.fft.irfftn(spectrum, self.size, overwrite_x=True, workers=workers)
