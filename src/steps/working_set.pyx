@@ -22,7 +22,7 @@ from osga._core.hessian import Factored, diagonal_of
 # share of the support. That usually saves a round.
 cdef double SPARE = 0.25
 cdef double SETTLED = 0.125  # a set that grows by less than this share may well be the last
-cdef double INNER_GAIN = 1e-2  # while blocks are still being added, the set's gap falls by this
+cdef double INNER_GAIN = 0.05  # while blocks are still being added, the set's gap falls by this
 cdef double NEAR = 100  # tolerances from the end, a model is solved exactly: it may be the last
 cdef double SHORT = 1e-4  # a step that gains this share of the value is solved to rounding
 cdef double FLATTEST = 1e-6  # the least curvature of a row in the model, as a share of the mean
