@@ -39,6 +39,9 @@ cdef class Descent:
     cdef Py_ssize_t[::1] turns  # where in that order each run of a sweep begins
     cdef Py_ssize_t active, loose, changes  # of the last sweep: blocks that moved, and left a kink
     cdef int slow  # sweeps in a row
+    cdef Py_ssize_t[::1] hot  # the blocks whose squared pulls exceeded `hot_square` in this sweep
+    cdef Py_ssize_t hot_count
+    cdef double hot_square
     cdef uint64_t random
     cdef Gap gap
     cdef double squares, last_squares, earlier_squares  # of the pulls in the last sweeps

@@ -34,6 +34,9 @@ cdef double LEAST_SHIFT = 1e-11, MOST_SHIFT = 1e-2, DAMPING = 30
 cdef int CG_STEPS = 100, RETREATS = 6
 # So many blocks stay in the cache. More are shuffled in runs of the second number.
 cdef Py_ssize_t CACHED = 8192, RUN = 16
+# A block whose squared pull is this many times the mean is visited again, for at most this share of
+# the sweep's work.
+cdef double HOT = 4, REVISITED = 0.3
 cdef int STALLED = 30  # sweeps without a smaller gap
 
 
@@ -47,7 +50,7 @@ cdef class Descent:
         self.sizes = np.sqrt(np.add(H.diagonal, self.psi.curvature))
         self.g, self.step, self.before = np.empty((3, len(x)))
         self.order, self.stiffness = np.arange(penalty.count), np.ones(penalty.count)
-        self.turns = np.zeros(penalty.count, np.intp)
+        self.turns, self.hot = np.zeros((2, penalty.count), np.intp)
         self.active, self.random = penalty.count, 0x9E3779B97F4A7C15
         self.earlier_squares = self.last_squares = self.whole_gap = self.threshold = INFINITY
         self.stop = INFINITY
@@ -115,7 +118,8 @@ cdef int sweep(Descent self) except -1 nogil:
     cdef Py_ssize_t k, last, other, turn, kept = 0
     cdef Py_ssize_t run = 1 if self.active <= CACHED else RUN
     cdef Py_ssize_t turns = (self.active + run - 1) // run
-    cdef double work = 0
+    cdef double work = 0, began = self.budget.work
+    self.hot_square = HOT * self.last_squares / max(self.loose, 1)
     self.gap, self.squares, self.loose, self.changes = Gap(0, 0, 0), 0, 0, 0
     for turn in range(turns):
         other = draw(self, turn + 1) if self.H.lines is not None else turn
@@ -135,7 +139,25 @@ cdef int sweep(Descent self) except -1 nogil:
         self.order[kept] = self.order[k]
         kept += self.order[k] >= 0
     self.active = kept
-    return 0
+    return revisit(self, REVISITED * (self.budget.work - began))
+
+
+cdef int revisit(Descent self, double most_work) except -1 nogil:
+    """Go over the few blocks that were pulled far harder than the rest. Such are near duplicates,
+    which pass their share back and forth and would keep all the others waiting."""
+    cdef Py_ssize_t b, k, count = self.hot_count
+    cdef double work = 0, squares = INFINITY
+    cdef Gap unused = Gap(0, 0, 0)
+    self.hot_count = 0
+    while count > 1 and work < most_work and squares * self.loose > HOT * self.squares:
+        squares = 0
+        for k in range(count):
+            b = self.hot[k]
+            work += look(self, b, &self.g[0])
+            squares += max(self.penalty.observe(b, &self.x[0], &self.g[0], &self.sizes[0], &unused),
+                           0) ** 2
+            work += move(self, b)
+    return self.budget.charge(work)
 
 
 cdef inline double visit(Descent self, Py_ssize_t k) noexcept nogil:
@@ -148,9 +170,14 @@ cdef inline double visit(Descent self, Py_ssize_t k) noexcept nogil:
     if not pull > 0 or self.H.lines is None:
         return work
     self.loose, self.squares = self.loose + 1, self.squares + pull * pull
-    if self.penalty.grouped or self.H.width > 1:
-        return work + move_block(self, b)
-    return work + move_one(self, b)
+    if pull * pull > self.hot_square:
+        self.hot[self.hot_count] = b
+        self.hot_count += 1
+    return work + move(self, b)
+
+
+cdef inline double move(Descent self, Py_ssize_t b) noexcept nogil:
+    return move_block(self, b) if self.penalty.grouped or self.H.width > 1 else move_one(self, b)
 
 
 cdef inline double move_one(Descent self, Py_ssize_t j) noexcept nogil:
