@@ -11,6 +11,7 @@ cdef extern from "dispatch.h" nogil:
 
 # A free unknown is taken to keep this share of its curvature when the others move with it.
 cdef double OWN_CURVATURE = 1e-4
+cdef double STEEPEST = 1e-2  # a tilt over a column's size, as a share of the root of its cost
 cdef double TINY = 1e-150  # the size of an empty column
 
 
@@ -118,9 +119,7 @@ cdef class BlockPenalty:
         pushes[np.asarray(psi.curvature) > 0] = 0
         distances = np.minimum(x - floor, ceiling - x)
         cdef double extent = np.sum(np.abs(pushes) * np.where(pushes, distances, 0))
-        if not extent > 0:
-            return self
-        slope = cost / extent * pushes + psi.slope
+        slope = cost / max(extent, sqrt(cost) / STEEPEST, TINY) * pushes + psi.slope
         return BlockPenalty(Separable(psi.n, psi.values[0], slope, *psi.values[2:]), self.width)
 
     def free_lines(self):

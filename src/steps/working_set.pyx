@@ -25,6 +25,7 @@ cdef double SETTLED = 0.125  # a set that grows by less than this share may well
 cdef double INNER_GAIN = 0.05  # while blocks are still being added, the set's gap falls by this
 cdef double NEAR = 100  # tolerances from the end, a model is solved exactly: it may be the last
 cdef double SHORT = 1e-4  # a step that gains this share of the value is solved to rounding
+cdef double EXACT_FIT = 1e-4  # a 2-norm below this share of the value is on its way to its kink
 cdef double FLATTEST = 1e-6  # the least curvature of a row in the model, as a share of the mean
 # A step must gain the first share of what its slope promises. One that gains the second, which is
 # more than a quadratic does, is tried at greater lengths, up to about the third number.
@@ -158,7 +159,9 @@ cdef class WorkingSet:
         if not columns.whole:
             penalty, places = self.penalty.taking(self.blocks)
         x, sizes = (self.x if start is None else start)[places], self.sizes[places]
-        if self.complete and columns.sparse and not (self.kinked or columns.whole):
+        # A tilt spares a dear repair, but may leave no minimiser, so it is tried only at first.
+        if self.complete and columns.sparse and strictness == 1 and not (self.kinked
+                                                                         or columns.whole):
             penalty = penalty.tilted(x, sizes, self.tolerance / 2)
         cdef Point at = self.point_at(x, columns.product(x, budget))
         if not at.value < INFINITY:
@@ -210,7 +213,7 @@ cdef class WorkingSet:
         """Those of the rows. A length has those of the parabola that touches it from above."""
         weights = self.loss.leeway(at.y)
         if not self.term.atom.smooth:
-            return weights ** 2 * (1 / at.value if at.value > DBL_EPSILON * self.f else INFINITY)
+            return weights ** 2 * (1 / at.value if at.value > EXACT_FIT * self.f else INFINITY)
         own = diagonal_of(weights, self.columns.width, self.coupled)
         return np.maximum(weights, FLATTEST * own.sum() / own.size, out=weights)
 

@@ -208,3 +208,11 @@ def test_columns_are_read_in_place(form, monkeypatch):
     monkeypatch.delattr("osga._model.operators.base.Sparse.transposed")
     monkeypatch.setattr("osga._model.operators.base.Dense.copy_columns", None)
     assert osga.minimize(f).work["working set"] > 0.8
+
+
+def test_sparse_bounds_with_a_direction_along_which_nothing_changes():
+    A, b = correlated(150, 150)
+    f = osga.Multinomial(osga.Design(scipy.sparse.csr_array(A)), np.digitize(b, [-1, 1]))
+    f += osga.SquaredL2Norm(np.r_[np.ones(450), np.zeros(3)])
+    result = osga.minimize(f, domain=osga.NonNegative())
+    assert result.proved and np.abs(result.x).max() < 1e3
