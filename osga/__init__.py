@@ -39,14 +39,16 @@ from osga._model.domains import (
 from osga._model.domains.empty import EmptyDomain
 from osga._model.objectives.base import Objective
 from osga._model.objectives.function import Function
-from osga._model.objectives.likelihoods import Multinomial, Poisson
+from osga._model.objectives.likelihoods import Multinomial, Poisson, RelativeEntropy, Tweedie
 from osga._model.objectives.losses import (
+    Expectile,
     Hinge,
     Huber,
     LeastAbsolute,
     LeastSquares,
     Logistic,
     MaxAffine,
+    Power,
     Quantile,
     ResidualNorm,
 )
@@ -75,6 +77,7 @@ __all__ = [
     "Domain",
     "EmptyDomain",
     "Epigraph",
+    "Expectile",
     "ExponentialCone",
     "Function",
     "GroupBall",
@@ -104,9 +107,11 @@ __all__ = [
     "Path",
     "Poisson",
     "Polyhedron",
+    "Power",
     "Projection",
     "Quadratic",
     "Quantile",
+    "RelativeEntropy",
     "ResidualNorm",
     "Result",
     "SecondOrderCone",
@@ -117,6 +122,7 @@ __all__ = [
     "SquaredL2Norm",
     "Sublevel",
     "TotalVariation",
+    "Tweedie",
     "Unconstrained",
     "baselines",
     "check_subgradient",

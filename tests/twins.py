@@ -5,6 +5,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
+import scipy.special
 
 import osga
 
@@ -56,6 +57,24 @@ def poisson(x, A, y, link="log", offset=None, w=None):
     return rows(z - cp.multiply(y, cp.log(z + (y == 0))), w)  # leaves out z >= 0 where y is 0
 
 
+def logistic(x, A, y, w=None, offset=None):
+    z = times(A, x) + (0 if offset is None else offset)
+    shares = np.maximum(y, 0.0)
+    if np.isin(shares, [0, 1]).all():
+        return rows(cp.logistic(cp.multiply(1 - 2 * shares, z)), w)
+    return rows(cp.logistic(z) - cp.multiply(shares, z), w)
+
+
+def tweedie(x, A, y, power, offset=None, w=None):
+    z = times(A, x) + (0 if offset is None else offset)
+    if power == 1:
+        return rows(cp.exp(z) - cp.multiply(y, z) + scipy.special.xlogy(y, y) - y, w)
+    if power == 2:
+        return rows(z + cp.multiply(y, cp.exp(-z)) - np.log(y) - 1, w)
+    a, b = 2 - power, power - 1
+    return rows(cp.exp(a * z) / a + cp.multiply(y, cp.exp(-b * z)) / b - y**a / (a * b), w)
+
+
 def multinomial(x, A, labels, w=None):
     z, chosen = times(A, x), labels[:, None] == np.unique(labels)
     return rows(cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(chosen, z), axis=1), w)
@@ -75,7 +94,13 @@ TERMS = {
         q * cp.pos(b - times(A, x)) + (1 - q) * cp.neg(b - times(A, x)), w
     ),
     "Hinge": lambda x, A, y, w=None: rows(cp.pos(1 - margins(x, A, y)), w),
-    "Logistic": lambda x, A, y, w=None: rows(cp.logistic(-margins(x, A, y)), w),
+    "Logistic": logistic,
+    "Tweedie": tweedie,
+    "Expectile": lambda x, A, b, q, w=None: rows(
+        q * cp.pos(b - times(A, x)) ** 2 + (1 - q) * cp.neg(b - times(A, x)) ** 2, w
+    ),
+    "Power": lambda x, A, b, p, w=None: rows(cp.abs(times(A, x) - b) ** p, w),
+    "RelativeEntropy": lambda x, A, d, w=None: rows(cp.kl_div(times(A, x), d), w),
     "Poisson": poisson,
     "Multinomial": multinomial,
     "ResidualNorm": lambda x, A, b, ord=2: cp.norm(cp.vec(times(A, x) - b, "C"), ord),

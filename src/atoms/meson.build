@@ -1,5 +1,6 @@
 modules = {
   'atom': 'glue',
+  'curves': 'kernel',
   'likelihoods': 'kernel',
   'losses': 'kernel',
   'norms': 'kernel',

@@ -1,4 +1,4 @@
-"""The losses for counts, and for one class among several."""
+"""The losses for counts, amounts and weights, and for one class among several."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from osga._core import atom, likelihoods
+from osga._core import atom, curves, likelihoods
 from osga._core.budget import Budget
 from osga._model.objectives.base import Objective, Term
-from osga._model.objectives.losses import RowSum
+from osga._model.objectives.losses import OffsetSum
 from osga._model.operators.base import Identity
-from osga._util.checks import Array, fits, nonnegative_array, real_array, summary
+from osga._util.checks import Array, fits, nonnegative_array, real_number, summary
 from osga._util.frames import warn_if_reordered
 
 LINKS = {"log": likelihoods.LogPoisson, "identity": likelihoods.IdentityPoisson}
@@ -21,53 +21,12 @@ LINKS = {"log": likelihoods.LogPoisson, "identity": likelihoods.IdentityPoisson}
 START_ROUNDS, START_PRODUCTS = 30, 50
 
 
-class Poisson(RowSum):
-    """``sum(exp(z) - y z)``, or with the identity link ``sum(z - y log(z))``; z = Ax + offset.
+class Means(OffsetSum):
+    """A loss that may need Ax + offset to be a mean, and so not negative."""
 
-    Parameters
-    ----------
-    A, weights
-        As in `LeastSquares`.
-    y : array_like
-        The counts, which are not negative and need not be whole numbers.
-    link : {"log", "identity"}
-        Whether z is the logarithm of the mean, or the mean. A negative mean makes the value
-        infinite, as does a mean of 0 for a count that is not.
-    offset : float or array_like, optional
-        One number for all rows or for each, such as the logarithm of an exposure, or a background.
-
-    Examples
-    --------
-    >>> osga.Poisson(None, [2, 0])([0, 0])
-    2.0
-    """
-
-    _offset: Array | None = None
-    _row_fields = (*RowSum._row_fields, "_offset")
-
-    def __init__(
-        self,
-        A: Any,
-        y: ArrayLike,
-        link: str = "log",
-        offset: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-    ) -> None:
-        if not isinstance(link, str) or link not in LINKS:
-            raise ValueError(f"link must be 'log' or 'identity', not {link!r}")
-        self._link, self._settings = link, f", link={link!r}"
-        self._read(A, y, "y", weights)
-        nonnegative_array(self._b, "y")
-        if offset is not None:
-            shift = real_array(offset, "offset")
-            self._offset = (
-                self._beside_b(shift, "offset") if shift.ndim else np.full(self._b.size, shift)
-            )
-            self._settings += f", offset={summary(shift)}"
-            warn_if_reordered(A=A, offset=offset)
-
-    def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return LINKS[self._link](self._b, self._offset, weight, self._weights)
+    @property
+    def _walled(self) -> bool:
+        return True
 
     def _starts(self, project: Callable[[Array], Array], budget: Budget) -> Iterator[Array]:
         """Flat points of the domain at which the means may be positive, and of the counts' size."""
@@ -95,14 +54,129 @@ class Poisson(RowSum):
             yield x
 
 
-def walled_terms(fun: Objective) -> list[Poisson]:
+class Poisson(Means):
+    """``sum(exp(z) - y z)``, or with the identity link ``sum(z - y log(z))``; z = Ax + offset.
+
+    Parameters
+    ----------
+    A, weights
+        As in `LeastSquares`.
+    y : array_like
+        The counts, which are not negative and need not be whole numbers.
+    link : {"log", "identity"}
+        Whether z is the logarithm of the mean, or the mean. A negative mean makes the value
+        infinite, as does a mean of 0 for a count that is not.
+    offset : float or array_like, optional
+        One number for all rows or for each, such as the logarithm of an exposure, or a background.
+
+    Examples
+    --------
+    >>> osga.Poisson(None, [2, 0])([0, 0])
+    2.0
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        link: str = "log",
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(link, str) or link not in LINKS:
+            raise ValueError(f"link must be 'log' or 'identity', not {link!r}")
+        self._link, self._settings = link, f", link={link!r}"
+        self._read(A, y, "y", weights)
+        self._refuse(self._b < 0, "y must not be negative")
+        self._read_offset(A, offset)
+
+    @property
+    def _walled(self) -> bool:
+        return self._link == "identity"
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        return LINKS[self._link](self._b, self._offset, weight, self._weights)
+
+
+class Tweedie(OffsetSum):
+    """Half the Tweedie deviance of y from the mean ``exp(Ax + offset)``.
+
+    Parameters
+    ----------
+    A, weights
+        As in `LeastSquares`.
+    y : array_like
+        The amounts, such as claims. They are not negative, and for a power of 2 not 0 either.
+    power : float
+        The variance grows as this power of the mean, from 1 (Poisson) to 2 (Gamma).
+    offset : float or array_like, optional
+        As in `Poisson`.
+
+    Examples
+    --------
+    >>> osga.Tweedie(None, [1, 0], power=1.5)([0, 0])
+    2.0
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        power: float,
+        offset: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        self._power = real_number(power, "power")
+        if not 1 <= self._power <= 2:
+            raise ValueError(f"power must lie between 1 and 2, but is {self._power:g}")
+        self._settings = f", power={self._power:g}"
+        self._read(A, y, "y", weights)
+        if self._power == 2:
+            self._refuse(self._b <= 0, "y must be positive for a power of 2 (Gamma)")
+        self._refuse(self._b < 0, "y must not be negative")
+        self._read_offset(A, offset)
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        return curves.Tweedie(self._b, self._offset, self._power, weight, self._weights)
+
+
+class RelativeEntropy(Means):
+    """``sum(z log(z / d) - z + d)`` with z = Ax. It is infinite where an entry of z is negative.
+
+    Parameters
+    ----------
+    A, weights
+        As in `LeastSquares`.
+    d : array_like
+        The positive numbers at which it is 0, such as a survey's design weights, or a prior.
+
+    Examples
+    --------
+    >>> osga.RelativeEntropy(None, [2, 3])([2, 0])
+    3.0
+    """
+
+    def __init__(self, A: Any, d: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self._read(A, d, "d", weights)
+        self._refuse(self._b <= 0, "d must be positive")
+
+    @property
+    def _d(self) -> Array:
+        """The argument as it was given, for storage."""
+        return self._b.reshape((self._operator is None and self._shape) or (-1, self._width))
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        return curves.Entropy(self._b, weight, self._weights)
+
+
+def walled_terms(fun: Objective) -> list[Means]:
     """Those that are finite on only a part of the space."""
-    parts = [part for weight, part in fun._parts() if weight > 0 and isinstance(part, Poisson)]
-    return [part for part in parts if part._link == "identity"]
+    parts = [part for weight, part in fun._parts() if weight > 0 and isinstance(part, Means)]
+    return [part for part in parts if part._walled]
 
 
 def finite_start(
-    walls: list[Poisson], zeros: Array, project: Callable[[Array], Array], budget: Budget
+    walls: list[Means], zeros: Array, project: Callable[[Array], Array], budget: Budget
 ) -> Array:
     """The flat `zeros`, unless one of `walls` is infinite at its projection."""
 
@@ -116,8 +190,8 @@ def finite_start(
             if finite(x):
                 return x
     raise ValueError(
-        "x0 is needed: Poisson with link='identity' is finite only where Ax + offset is positive, "
-        "and no such point was found in the domain"
+        "x0 is needed: Poisson with link='identity' and RelativeEntropy are finite only where "
+        "Ax + offset is positive, and no such point was found in the domain"
     )
 
 

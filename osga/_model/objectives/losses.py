@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from osga._core import atom, losses, norms
+from osga._core import atom, curves, losses, norms
 from osga._model.objectives.base import Term
 from osga._model.objectives.norms import one_group
 from osga._util.checks import (
     Array,
+    Mask,
     fits,
     nonnegative_array,
     positive_number,
@@ -19,6 +20,13 @@ from osga._util.checks import (
     summary,
 )
 from osga._util.frames import warn_if_reordered
+
+
+def refuse_rows(bad: Mask, values: Array, rule: str, width: int = 1) -> None:
+    """Raise an error that names the first bad row of flat `values`, with `width` in each row."""
+    if bad.any():
+        first = int(bad.argmax())
+        raise ValueError(f"{rule}, but holds {values[first]:g} in row {first // width}")
 
 
 class Loss(Term):
@@ -64,8 +72,27 @@ class RowSum(Loss):
             self._weights = self._beside_b(nonnegative_array(weights, "weights"), "weights")
             warn_if_reordered(A=A, weights=weights)
 
+    def _refuse(self, bad: Mask, rule: str) -> None:
+        refuse_rows(bad, self._b, rule, self._width)
+
     def _residual(self, curvature: float, lower: float, upper: float) -> atom.Atom:
         return losses.Residual(self._b, curvature, lower, upper, weights=self._weights)
+
+
+class OffsetSum(RowSum):
+    """A sum over the rows of Ax + offset."""
+
+    _offset: Array | None = None
+    _row_fields = (*RowSum._row_fields, "_offset")
+
+    def _read_offset(self, A: Any, offset: ArrayLike | None) -> None:
+        if offset is not None:
+            shift = real_array(offset, "offset")
+            self._offset = (
+                self._beside_b(shift, "offset") if shift.ndim else np.full(self._b.size, shift)
+            )
+            self._settings += f", offset={summary(shift)}"
+            warn_if_reordered(A=A, offset=offset)
 
 
 class LeastSquares(RowSum):
@@ -158,6 +185,62 @@ class Quantile(RowSum):
         return self._residual(inf, -weight * self._q, weight * (1 - self._q))
 
 
+class Expectile(RowSum):
+    """The sum over ``r = b - Ax`` of ``q r^2`` where ``r > 0``, and of ``(1 - q) r^2`` elsewhere.
+
+    Parameters
+    ----------
+    A, b, weights
+        As in `LeastSquares`.
+    q : float
+        The level, above 0 and below 1. With 0.5 this is `LeastSquares`.
+
+    Examples
+    --------
+    >>> osga.Expectile(None, [2, -4], q=0.75)([0, 0])
+    7.0
+    """
+
+    def __init__(self, A: Any, b: ArrayLike, q: float, weights: ArrayLike | None = None) -> None:
+        self._q = real_number(q, "q")
+        if not 0 < self._q < 1:
+            raise ValueError(f"q must lie strictly between 0 and 1, but is {self._q:g}")
+        self._settings = f", q={self._q:g}"
+        super().__init__(A, b, weights)
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        return curves.Expectile(self._b, self._q, weight, self._weights)
+
+
+class Power(RowSum):
+    """``sum(|Ax - b|^p)``.
+
+    Parameters
+    ----------
+    A, b, weights
+        As in `LeastSquares`.
+    p : float
+        The exponent, above 1. For 1 there is `LeastAbsolute`.
+
+    Examples
+    --------
+    >>> round(osga.Power(None, [4, -1], p=1.5)([0, 0]), 12)
+    9.0
+    """
+
+    def __init__(self, A: Any, b: ArrayLike, p: float, weights: ArrayLike | None = None) -> None:
+        self._p = real_number(p, "p")
+        if not self._p > 1:
+            raise ValueError(f"p must be above 1, but is {self._p:g}; for 1, use LeastAbsolute")
+        self._settings = f", p={self._p:g}"
+        super().__init__(A, b, weights)
+
+    def _atom(self, weight: float, rows: int) -> atom.Atom:
+        if self._p == 2:
+            return self._residual(2 * weight, -inf, inf)
+        return curves.Power(self._b, self._p, weight, self._weights)
+
+
 class MaxAffine(Loss):
     """``max(Ax - b)``, with `A` and `b` as in `LeastSquares`.
 
@@ -205,21 +288,15 @@ class ResidualNorm(Loss):
         return norms.Largest(self._b, rows, weight, absolute=True)
 
 
-class Classifier(RowSum):
-    """A loss of the margins y Ax. The labels are kept in `_b`, as 1 and -1."""
-
-    def __init__(self, A: Any, y: ArrayLike, weights: ArrayLike | None = None) -> None:
-        self._read(A, y, "y", weights)
-        labels = self._b
-        positive = labels == 1
-        if not (np.all(positive | (labels == -1)) or np.all(positive | (labels == 0))):
-            found = np.unique(labels)
-            listed = ", ".join(f"{label:g}" for label in found[:5]) + ", ..." * (found.size > 5)
-            raise ValueError(f"y must hold the labels -1 and 1, or 0 and 1, but holds {listed}")
-        self._b = 2.0 * positive - 1
+def _signs(labels: Array) -> Array | None:
+    """The labels as 1 and -1, if they are those, or 1 and 0."""
+    positive = labels == 1
+    if np.all(positive | (labels == -1)) or np.all(positive | (labels == 0)):
+        return 2.0 * positive - 1
+    return None
 
 
-class Hinge(Classifier):
+class Hinge(RowSum):
     """``sum(max(0, 1 - y Ax))``, the loss of a support vector machine.
 
     Parameters
@@ -235,18 +312,63 @@ class Hinge(Classifier):
     2.0
     """
 
+    def __init__(self, A: Any, y: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self._read(A, y, "y", weights)
+        if (signs := _signs(self._b)) is None:
+            found = np.unique(self._b)
+            listed = ", ".join(f"{label:g}" for label in found[:5]) + ", ..." * (found.size > 5)
+            raise ValueError(f"y must hold the labels -1 and 1, or 0 and 1, but holds {listed}")
+        self._b = signs
+
     def _atom(self, weight: float, rows: int) -> atom.Atom:
         return losses.Residual(self._b, inf, -weight, weight, labelled=True, weights=self._weights)
 
 
-class Logistic(Classifier):
-    """``sum(log(1 + exp(-y Ax)))``, with the arguments of `Hinge`. It does not overflow.
+class Logistic(OffsetSum):
+    """``sum(log(1 + exp(-y z)))`` for labels y of -1 and 1, with z = Ax + offset.
+
+    For shares y it is ``sum(log(1 + exp(z)) - y z)``. Neither overflows.
+
+    Parameters
+    ----------
+    A, weights
+        As in `LeastSquares`. In binomial regression the weights are the numbers of trials.
+    y : array_like
+        The labels -1 and 1, or shares of successes from 0 to 1.
+    offset : float or array_like, optional
+        One number for all rows or for each.
 
     Examples
     --------
     >>> osga.Logistic([[1], [1]], [1, 0])([1000])
     1000.0
+    >>> osga.Logistic([[1]], [0.25], weights=[8], offset=500)([500])
+    6000.0
     """
 
+    _shares = False  # whether `_b` holds shares, and not the labels 1 and -1
+
+    def __init__(
+        self,
+        A: Any,
+        y: ArrayLike,
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> None:
+        self._read(A, y, "y", weights)
+        self._read_offset(A, offset)
+        if (signs := _signs(self._b)) is None:
+            labels = self._b
+            signed = np.count_nonzero(labels == -1) > np.count_nonzero(np.abs(labels) < 1)
+            self._refuse(
+                np.abs(labels) != 1 if signed else (labels < 0) | (labels > 1),
+                "y must hold the labels -1 and 1, or 0 and 1, or shares between 0 and 1",
+            )
+            self._shares = True
+        else:
+            self._b = signs
+
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return losses.Logit(self._b, weight, self._weights)
+        if not self._shares and self._offset is None:
+            return losses.Logit(self._b, weight, self._weights)
+        return curves.Binomial(np.maximum(self._b, 0), self._offset, weight, self._weights)

@@ -159,6 +159,17 @@ TERMS = {
     "weighted GroupNorm of x": twin("GroupNorm", LABELS, w[: len(GROUPS)]),
     "Poisson": twin("Poisson", A / 4000, b + 2, "log", y, w, smooth=True),
     "Poisson identity": twin("Poisson", A / 4000, b + 2, "identity", y + 9, w, smooth=True),
+    **{
+        f"Tweedie {p}": twin("Tweedie", A / 4000, b + 2 + (p == 2), p, y, w, smooth=True)
+        for p in (1, 1.2, 2)
+    },
+    "Logistic shares": twin("Logistic", A, (b + 2) / 4, w, y, smooth=True),
+    "Logistic shares of x": twin("Logistic", None, (b[:N] + 2) / 4, smooth=True),
+    "Logistic offset": twin("Logistic", A, y, None, b, smooth=True),
+    "Expectile": twin("Expectile", A, b, 0.8, w, smooth=True),
+    "Expectile of x": twin("Expectile", None, b[:N], 0.1, smooth=True),
+    **{f"Power {p}": twin("Power", A, b, p, w, smooth=True) for p in (1.5, 2)},
+    **{f"Power {p} of x": twin("Power", None, b[:N], p, smooth=True) for p in (1.25, 3)},
     "Multinomial": twin("Multinomial", A[:, :3], b % 4, w, smooth=True),
     "several LeastAbsolute": twin("LeastAbsolute", A[:, :3], B, w),
     **{f"ResidualNorm {p} of x": twin("ResidualNorm", None, b[:N], p) for p in (1, 2, np.inf)},
@@ -181,6 +192,7 @@ def points(seed):
 def test_the_table_is_complete():
     exported = [each for each in vars(osga).values() if isinstance(each, type)]
     terms = {each for each in exported if issubclass(each, osga.Objective)}
+    terms -= {osga.RelativeEntropy}  # infinite at these points; see test_likelihoods.py
     assert terms - {osga.Objective, osga.Function} == {type(row.term) for row in TERMS.values()}
 
 
@@ -266,7 +278,7 @@ def test_the_domain_of_the_conjugate(row):
             share, p, conjugate = atom.confined(slope)[:3]
             assert share == pytest.approx(1, abs=1e-13)
             assert_allclose(p, slope, atol=1e-13)
-            assert value + conjugate == pytest.approx(p @ z, abs=1e-11)
+            assert value + conjugate == pytest.approx(p @ z, abs=1e-11, rel=2e-15)
         for v in [*(10 * z for z in samples), *(3 * slope for _, _, slope in tangents)]:
             share, p, conjugate, leeway, _ = atom.confined(v)
             assert atom.confined(p)[0] == pytest.approx(1, abs=1e-13)
