@@ -11,7 +11,7 @@ CORE = re.findall(
 )
 PACKAGE = [
     "_core", "_util", "_model", "_solve", "fast", "problems", "_images", "imaging", "baselines",
-    "_interop", "estimators", "_cli", "__main__", "__init__",
+    "_interop", "_cvxpy", "cvxpy", "estimators", "_cli", "__main__", "__init__",
 ]  # fmt: skip
 HOME = {path.name: path.parent.name for path in (ROOT / "src").glob("*/*")}
 HOME |= {name.replace(".pxd", ".pyx"): folder for name, folder in HOME.items()}  # if all inline
