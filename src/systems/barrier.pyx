@@ -66,6 +66,9 @@ cdef double TO_BOUNDARY = 0.995, WIDE_BERTH = 0.95
 # error that iterative refinement finds in a solve.
 cdef double PROXIMAL = 1e-8, LEAST_PROXIMAL = 1e-13, MOST_PROXIMAL = 1e-5
 cdef double ACCURATE = 1e-2, INACCURATE = 1
+# The two proximal terms may trade weight by this factor in an iteration, and by the next in all.
+# They do so only below the last violation: on an empty set, the duals' term shows the conflict.
+cdef double MOST_TILT = 10, WIDEST_TILT = 1e4, NEARLY_FEASIBLE = 1e-6
 cdef double FEASIBLE = 1e-10  # an infeasibility, in scaled variables, that a step need not lower
 cdef int MOST_REFINEMENTS = 3
 cdef double WARM = 0.03  # a warm start is this much nearer to the boundary
@@ -153,6 +156,7 @@ cdef class Barrier:
     cdef readonly double first_length
     cdef readonly double weight, error  # of the proximal terms, and of the last solve
     cdef double least_weight, curved_value
+    cdef double tilt  # of the proximal weight, towards x and away from the duals
     cdef int refinements  # in the last solve
     cdef int factored
     cdef readonly Py_ssize_t iterations
@@ -188,6 +192,7 @@ cdef class Barrier:
                 self.nonlinear |= not atom.quadratic
         self.curved |= bool(self.stack.quadratics) or table[1].any()
         self.flat, self.weight, self.least_weight = program.flat, PROXIMAL, LEAST_PROXIMAL
+        self.tilt = 1
         self.in_order = np.array_equal(program.row, np.arange(self.count))
         self.walled = program.walls.any() or self.stack.cones is not None
         self.bounded_duals = self.ends == 2 * self.count
@@ -310,7 +315,7 @@ cdef class Barrier:
 
     cdef void regularise(self, double weight) noexcept nogil:
         cdef Py_ssize_t j, k
-        cdef double ratio = self.force / self.length
+        cdef double ratio = self.tilt * self.force / self.length
         # Without it, the barrier would push x off along any direction in which the function is
         # flat. Where the system can do without, it fades with the barrier. Between nearly dependent
         # columns it would block the long moves that a fit needs.
@@ -324,6 +329,15 @@ cdef class Barrier:
         for k in range(self.count if self.damped else 0):
             if self.row[k] < self.m or not (self.p.has_lower[k] or self.p.has_upper[k]):
                 self.damping[k] = weight / ratio * self.row_sizes[self.row[k]] ** 2
+
+    cdef void balance(self) noexcept nogil:
+        """The factor needs only the product of the two proximal weights. Take weight from the one
+        that holds the step back more, and give it to the other."""
+        cdef double primal = weighted_squares(self.n, &self.proximal[0], &self.dz[self.m]).first
+        cdef double dual = weighted_squares(self.count, &self.damping[0], self.p.dy).first
+        if primal + dual > 0 and self.violation < NEARLY_FEASIBLE:
+            self.tilt *= min(max(sqrt(dual / primal), 1 / MOST_TILT), MOST_TILT)
+            self.tilt = min(max(self.tilt, 1 / WIDEST_TILT), WIDEST_TILT)
 
     cdef void rescale(self) noexcept nogil:
         """Follow the sizes of x and of the duals, which a start may misjudge by far."""
@@ -413,6 +427,8 @@ cdef class Barrier:
             if self.error < ACCURATE and self.refinements <= 1:
                 self.least_weight = max(self.least_weight / 2, LEAST_PROXIMAL)
                 self.weight = max(self.weight / 10, self.least_weight)
+            if done and self.damped:
+                self.balance()
         return done and isfinite(self.predicted_gap + vec.norm(self.dz[self.m:]))
 
     cdef bint find_predictor(self) except -1 nogil:
