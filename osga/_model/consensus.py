@@ -15,8 +15,8 @@ from osga._core.system import System
 from osga._core.term import QuadraticForm, Term
 from osga._model.constraints import Constraints, Duals, duals_of_parts
 from osga._model.operators.base import Identity
-from osga._model.set_terms import has_term, set_term, term_of
-from osga._model.systems import PATIENCE, Equations, Option
+from osga._model.set_terms import set_terms, term_of
+from osga._model.systems import Equations, Option
 from osga._util.checks import Array
 from osga._util.dots import norm2
 
@@ -25,10 +25,12 @@ MOST_MEMORY, LEAST_MEMORY, TABLE = 15, 3, 2**22
 NUMBERS_PER_ROW = 30  # that the method keeps, with the least memory
 # Conjugate gradients lower the residual of each solve by this factor, in at most this many steps.
 CG_ACCURACY, CG_STEPS = 1e-2, 100
-FACTORISATIONS, SOLVES = 5, 100  # to expect of a run
+FACTORISATIONS = 5  # to expect of a run
+SEARCH_SHARE = 0.1  # of the work allowed for those, which may go into finding a sparse order
 LEAST_SQUARE = 1e-12  # of the largest: what an empty column counts for
 # A repair of a point may take this many iterations, or this much work.
 REPAIR_STEPS, REPAIR_WORK = 1000, 3e8
+REPAIR_PASSES = 300  # that it usually takes without a factorisation
 SETTLED = 1e-12  # the residual at which a slope has been shared among sets, over its own size
 
 
@@ -67,7 +69,7 @@ class Layout:
 
     def choose_within(self, budget: Budget, most_work: float) -> bool:
         """Return whether a factorisation is no dearer than that. Otherwise none is kept."""
-        analyse = PATIENCE * self.equations.analysis_cost() <= most_work
+        analyse = self.equations.analysis_cost() <= SEARCH_SHARE * most_work
         if not self.choose(budget, analyse) <= most_work:
             self.option = None
         return self.diagonal or self.option is not None
@@ -85,10 +87,6 @@ class Layout:
         return Consensus(self.terms, self.quadratics, system, budget, squares, lower, upper, memory)
 
 
-def layout_with_sets(constraints: Constraints, terms: list[Term]) -> Layout:
-    return Layout(constraints.n, [*terms, *constraints.terms], *constraints.linear[:2])
-
-
 class Feasibility:
     """The search for a member of the sets near a given point, which never projects onto them all.
 
@@ -101,9 +99,14 @@ class Feasibility:
         self.most_work = max(REPAIR_WORK, REPAIR_STEPS * self.cost)
 
     @cached_property
+    def terms(self) -> dict[Term, Part]:
+        """Its own, since an atom remembers its last proximal map."""
+        return set_terms(self.constraints.sets, self.constraints.n)
+
+    @cached_property
     def method(self) -> Consensus:
-        layout = layout_with_sets(self.constraints, [])
-        layout.choose_within(self.budget, max(REPAIR_WORK, CG_STEPS * SOLVES * self.cost / 10))
+        layout = Layout(self.constraints.n, list(self.terms), *self.constraints.linear[:2])
+        layout.choose_within(self.budget, max(REPAIR_WORK, REPAIR_PASSES * self.cost))
         return layout.method(self.budget)
 
     def holds(self, x: Array) -> bool:
@@ -127,17 +130,17 @@ class Feasibility:
         for level in self.constraints.curved:
             if isinstance(level, Level):  # the level may be below the least value of the atoms
                 yield {level: np.eye(1, level.size)[0]}, x
-        if self.constraints.terms and self._begin(x):
+        if self.terms and self._begin(x):
             found = self.method.repaired_duals(self.most_work, True)
             if found:
-                yield self.constraints.duals_of(found[0]), found[1]
+                yield duals_of_parts(self.terms, found[0]), found[1]
 
 
 def shared_out(parts: list[Part], slope: Array, x: Array, budget: Budget) -> Duals:
     """Duals of these sets that cancel the slope at x, as far as they can. They are those of the
     projection of a point that the slope has pushed about as far as x is long."""
     n, force, length = x.size, norm2(slope), norm2(x) or 1.0
-    sets = {set_term(part, n): part for part in parts if has_term(part)}
+    sets = set_terms(parts, n)
     if not (sets and 0 < force < math.inf):
         return {}
     pull = losses.Residual(x - slope * (length / force), force / length, -math.inf, math.inf)

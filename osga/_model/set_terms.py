@@ -26,11 +26,17 @@ def has_term(part: Part) -> bool:
     return not (isinstance(part, Level) and any(isinstance(p, FormPart) for p in part.parts))
 
 
+def set_terms(parts: list[Part], n: int) -> dict[Term, Part]:
+    """The term of each set that has one, and its part."""
+    return {set_term(part, n): part for part in parts if has_term(part)}
+
+
 def set_term(part: Any, n: int) -> Term:
     if isinstance(part, Level):
         return _level_term(part, n)
     if isinstance(part, Curved):
-        return term_of(part.source or Identity(n), indicator.Projected(part.domain, part.offset))
+        atom = indicator.Projected(part.domain, part.offset, part.ball)
+        return term_of(part.source or Identity(n), atom)
     assert isinstance(part, Bounds)
     ends = (np.array(np.broadcast_to(end, part.size), float) for end in (part.lower, part.upper))
     return term_of(part.source or Identity(n), indicator.Intervals(*ends))

@@ -23,7 +23,9 @@ from osga._util.pacing import paced
 
 MOST_ENTRIES = 2**26  # of a factor, which with its pattern or its copies takes about a gigabyte
 WIDEST_BAND = 32  # beyond this the sparse factor, with its dense kernels, is as quick
-ANALYSIS = 150  # the work of finding a sparse order, for each entry and each unknown
+# The work of finding a sparse order for each entry and each unknown; or where rows and columns are
+# both long, for each entry and each other in its line.
+ANALYSIS, SCAN = 150, 10
 PATIENCE = 3  # the search is given up after this many times that, or the work so far
 MOST_PATIENCE = 100  # or this many, while that is less than one factorisation of another kind
 SHORT_ROWS = 16  # entries in a row, on average
@@ -255,9 +257,10 @@ class Equations:
             )
         padded = np.pad(starts, (0, extra), "edge") if extra else starts
         search = MinimumDegree(self.n, P[0], P[1], padded, indices, rows_first)
-        work = PATIENCE * max(self.analysis_cost(), budget.work)
+        usual = self.analysis_cost()
+        work = PATIENCE * max(usual, budget.work if stiff else min(budget.work, PATIENCE * usual))
         if stiff or limit < math.inf:  # to fail is then dear, and a few long columns slow it down
-            work = max(work, min(limit / 10, MOST_PATIENCE * self.analysis_cost()))
+            work = max(work, min(limit / 10, MOST_PATIENCE * usual))
         order = search.run(budget, most, work, limit)
         del search
         if order is None:
@@ -286,7 +289,9 @@ class Equations:
         """The most that `direct` spends before it knows the cost of a factorisation."""
         maps = [*self.blocks, *(P for _, P in self.forms)]
         has_sparse = any(isinstance(A, Sparse) or A.is_stencil for A in maps)
-        return ANALYSIS * (self.stack.cost / 3 + self.n + self.rows) * has_sparse
+        stored = (A for A in self.blocks if isinstance(A, Sparse))
+        scans = sum(SCAN * A.arrays()[0].size ** 2 / max(*A.shape, 1) for A in stored)
+        return max(ANALYSIS * (self.stack.cost / 3 + self.n + self.rows) * has_sparse, scans)
 
     def worth_analysing(self, cost: float) -> bool:
         """Whether the five or more factorisations of a solve, at this cost, exceed that."""

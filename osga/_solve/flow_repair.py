@@ -20,6 +20,7 @@ from osga._core.term import Term
 from osga._model.operators.base import DOUBLE, Differences
 from osga._solve.split import Split
 from osga._util.checks import Array
+from osga._util.dots import dot
 
 TRANSFORM_COST = 3  # multiply-adds of a pair of transforms, over n log2(n)
 # A trial shift is this much longer than it need be if every row were free to follow it. Rows at the
@@ -92,7 +93,7 @@ class FlowRepair:
             constant.reshape(self.layout)[:, channel] = 1
             image = term.operator.product(constant)
             del constant
-            wanted, size = -self._sums(excess)[channel], image @ image
+            wanted, size = -self._sums(excess)[channel], dot(image, image)
             if size <= rounding:
                 continue
             seen = True
@@ -100,7 +101,7 @@ class FlowRepair:
             shift += y
             TermDual(term).confine(shift)
             shift -= y
-            reached = shift @ image
+            reached = dot(shift, image)
             del image
             if reached:
                 shift *= wanted / reached
@@ -111,7 +112,7 @@ class FlowRepair:
 
     def _solve_laplacian(self, v: Array) -> None:
         """Overwrite v with the pseudo-inverse of D^T D times v."""
-        workers = threads.parts_for(self.cost / 25)
+        workers = threads.threads_for(self.cost / 25)
         waves = [(2 * np.sin(np.pi / 2 * np.arange(n) / n)) ** 2 for n in self.lengths]
         values = sum(np.ix_(*waves), np.zeros(()))
         values.flat[0] = np.inf

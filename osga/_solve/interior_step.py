@@ -65,8 +65,9 @@ class SecondOrder:
             )
         self.easy = easy = problem.composite and not problem.apart
         passes = SMOOTH_PASSES if easy else DUAL_PASSES if rivalled else KINKED_PASSES
-        # Sets that are taken apart slow a first-order step as much as projecting onto them would.
-        self.pass_cost = problem.objective.cost + problem.domain.cost
+        # Rows that are taken apart slow a first-order step as much as projecting onto them would.
+        projecting = problem.objective.cost + problem.domain.cost
+        self.pass_cost = projecting if constraints.rows else problem.pass_cost
         self.rival = passes * (self.pass_cost + OVERHEAD)
         self.analysed = program.equations.analysis_cost() <= self.rival / 10
         self.analysed &= not rivalled

@@ -15,7 +15,6 @@ from osga._model.consensus import (
     NUMBERS_PER_ROW,
     Feasibility,
     Layout,
-    layout_with_sets,
 )
 from osga._model.constraints import Duals
 from osga._model.operators.base import Identity
@@ -57,7 +56,8 @@ class SplittingPlan:
     def _laid_out(self) -> Layout:
         problem, terms = self.problem, self.problem.terms or []
         if self.layout is None and problem.constraints.splittable:
-            self.layout = layout_with_sets(problem.constraints, terms)
+            sets, ends = problem.constraints.terms, problem.constraints.linear[:2]
+            self.layout = Layout(problem.n, [*terms, *sets], *ends)
         elif self.layout is None:  # all that is known of the domain is its projection
             whole = term_of(Identity(problem.n), Projected(problem.domain, None))
             self.layout = Layout(problem.n, [*terms, whole], -math.inf, math.inf)

@@ -96,7 +96,7 @@ class WaveMetric:
 
     def solve(self, v: Single) -> Single:
         """The inverse of the metric times v, which is overwritten."""
-        options = {"axes": self.axes, "workers": threads.parts_for(self.cost / 10)}
+        options = {"axes": self.axes, "workers": threads.threads_for(self.cost / 10)}
         forward = scipy.fft.dctn if self.cosine else scipy.fft.rfftn
         spectrum = forward(v.reshape(self.shape), overwrite_x=True, **options)
         spectrum *= self.inverse

@@ -13,6 +13,7 @@ from osga._core.operator cimport PIECE
 
 cdef int MOST_TRIALS = 100, USUAL_TRIALS = 8  # in the search for a multiplier
 cdef double WIDEST_SEARCH = 1e30  # the factor by which that may differ from its first guess
+cdef double MOST_MARGIN = 0.5  # of a set's size
 cdef double FIRST_GROWTH = 1.001  # of the bracket about the last multiplier
 
 
@@ -31,6 +32,9 @@ cdef class Indicator(Atom):
     cdef double admissible_share(self, Py_ssize_t start, Py_ssize_t count,
                                  const double* y) noexcept nogil:
         return 1
+
+    cdef bint tighten(self, const double[::1] z, double factor) except -1:
+        return False
 
     cdef int check(self) except -1 nogil:
         if self.failure is not None:
@@ -74,16 +78,27 @@ cdef class Intervals(Indicator):
 
 
 cdef class Projected(Indicator):
-    """z - offset lies in a set that has a projection."""
+    """z - offset lies in a set that has a projection. A `ball` has 0 in its interior."""
 
     cdef Domain domain
     cdef const double[::1] offset
     cdef double[::1] given, nearest
+    cdef bint ball
 
-    def __init__(self, Domain domain, offset):
+    def __init__(self, Domain domain, offset, bint ball=False):
+        self.ball = ball
         self.domain, self.whole, self.cost = domain, True, 4 + domain.cost / domain.n
         self.offset = np.zeros(domain.n) if offset is None else offset
         self.given, self.nearest = np.zeros((2, domain.n))
+
+    cdef bint tighten(self, const double[::1] z, double factor) except -1:
+        self.margin = 0
+        if self.ball and factor > 0:
+            vec.combine(1, z, -1, self.offset, self.given)
+            self.domain.project(self.given, self.nearest)
+            miss = sqrt(vec.squared_distance(self.given, self.nearest))
+            self.margin = factor * min(miss / (vec.norm(self.nearest) or INFINITY), MOST_MARGIN)
+        return self.margin > 0
 
     cdef void project(self) noexcept:
         try:
@@ -97,11 +112,11 @@ cdef class Projected(Indicator):
                         const double* scales) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(count):
-            self.given[i] = v[i] / sigma - self.offset[i]
+            self.given[i] = (v[i] / sigma - self.offset[i]) / (1 - self.margin)
         with gil:
             self.project()
         for i in range(count):
-            v[i] = sigma * (self.given[i] - self.nearest[i])
+            v[i] = sigma * (1 - self.margin) * (self.given[i] - self.nearest[i])
 
     cdef double conjugate(self, Py_ssize_t start, Py_ssize_t count, const double* y) noexcept nogil:
         return vec.short_dot(count, y, &self.nearest[0]) + vec.short_dot(count, y, &self.offset[0])
@@ -139,10 +154,18 @@ cdef class Below(Indicator):
         self.duals, self.nearest = np.zeros((2, start))
         self.cost = USUAL_TRIALS * work / start
 
+    cdef bint tighten(self, const double[::1] z, double factor) except -1:
+        cdef double floor = sum([atom.known_lower_bound for atom, _ in self.atoms])
+        cdef double depth = self.level - floor if isfinite(floor) else fabs(self.level)
+        self.margin = 0
+        if factor > 0:
+            self.margin = factor * max(min(self.excess(&z[0], 1, 0), MOST_MARGIN * depth), 0)
+        return self.margin > 0
+
     cdef double excess(self, const double* v, double sigma, double multiplier) noexcept nogil:
         """That of the sum over the level, at the proximal point. Keep that and the atoms' duals."""
         cdef Py_ssize_t i, k, start, count
-        cdef double total = -self.level
+        cdef double total = self.margin - self.level
         cdef double* y
         cdef double* z
         cdef const double* given

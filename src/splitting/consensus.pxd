@@ -59,4 +59,5 @@ cdef class Consensus:
     cdef double rebalance(self, Block* block, double[::1] wanted) noexcept nogil
     cdef int renew(self) except -1 nogil
     cdef int restart(self) except -1 nogil
+    cdef bint tighten(self, double factor) except -1
     cdef bint inside(self, double accuracy) noexcept nogil

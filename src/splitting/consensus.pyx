@@ -44,6 +44,8 @@ cdef double SHRINKAGE = 1e-3
 cdef double SOFT = 1e-10  # the penalties while duals are repaired
 cdef double CLOSE = 1e-10  # a repaired point misses each set by this share of its numbers, at most
 cdef double WALL_ROOM = 1e-9  # and keeps this share of them from where a term becomes infinite
+MARGINS = 1, 0.03, 0  # by which the sets are tightened in turn, over what the point misses them by
+cdef Py_ssize_t ROUGH_STEPS = 4  # of conjugate gradients, in the first solves towards such sets
 cdef double CALLS = 300  # the work of a term's turn that does not grow with its rows
 # A repair is given up once its residual has not halved in half of all its steps and this many more:
 # as a rule, where nothing else will follow, and within the last factor of its rounding error.
@@ -401,27 +403,52 @@ cdef class Consensus:
         self.aim, self.softness = SOLUTION, 1
         self.recentre()
 
+    cdef bint tighten(self, double factor) except -1:
+        cdef Py_ssize_t k, first
+        cdef bint tightened = False
+        for k in range(self.count):
+            if self.blocks[k].is_set:
+                first = self.blocks[k].start
+                tightened |= (<Indicator>self.blocks[k].atom).tighten(
+                    self.image[first:first + self.blocks[k].rows], factor)
+        self.anderson.forget()
+        return tightened
+
+    def _limit_solves(self, Py_ssize_t most_steps):
+        if most_steps:
+            (<object>self.system).most_steps = most_steps
+
+    def _seek_point(self, holds, bint tightened, double end, Py_ssize_t usual):
+        cdef double least = INFINITY, accuracy = CLOSE
+        cdef Py_ssize_t steps = 0, advanced = 0, patience = PATIENCE // (1 + tightened)
+        cdef bint kept, close
+        while self.budget.running and self.budget.work < end and steps < patience + 2 * advanced:
+            self._limit_solves(min(ROUGH_STEPS + steps // 8, usual) if tightened else usual)
+            with nogil:
+                kept, steps = self.iterate(), steps + 1
+            if kept and self.residual < least / 2:
+                least, advanced = self.residual, steps
+            close = kept and self.inside(accuracy)
+            if (close or tightened) and holds(x := self.x):
+                return x
+            accuracy /= 4 if close else 1
+        return None
+
     def repaired_point(self, holds, double most_work):
         """A point near x that `holds`, or None."""
-        cdef double least = INFINITY, accuracy = CLOSE, end = self.budget.work + most_work
-        cdef Py_ssize_t steps = 0, advanced = 0
-        cdef bint kept
-        if self.steps and self.inside(accuracy) and holds(x := self.x):
+        cdef double end = self.budget.work + most_work
+        if self.steps and self.inside(CLOSE) and holds(x := self.x):
             return x
-        snapshot = self._set_aside(POINT)
+        snapshot, usual = self._set_aside(POINT), getattr(self.system, "most_steps", 0)
         try:
-            while self.budget.running and self.budget.work < end and (
-                    steps < PATIENCE + 2 * advanced):
-                with nogil:
-                    kept, steps = self.iterate(), steps + 1
-                if kept and self.residual < least / 2:
-                    least, advanced = self.residual, steps
-                if kept and self.inside(accuracy):
-                    if holds(x := self.x):
-                        return x
-                    accuracy /= 4
-            return None
+            for factor in MARGINS:
+                tightened = self.tighten(factor)
+                x = self._seek_point(holds, tightened, end, usual)
+                if x is not None or not tightened:
+                    return x
         finally:
+            self.tighten(0)
+            self._limit_solves(usual)
             self._restore(snapshot)
 
     def repaired_duals(self, double most_work, bint conflict=False):

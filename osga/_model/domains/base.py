@@ -231,7 +231,7 @@ class Domain(ABC):
         holds that function of x."""
         behind = behind or Substitution()
         part = Curved(compiled or self._compile(shape), behind.A, behind.offset(math.prod(shape)))
-        part.lengths = self._as_lengths(shape)
+        part.lengths, part.ball = self._as_lengths(shape), hasattr(self, "radius")
         return part
 
     def _as_lengths(self, shape: Shape) -> Lengths | None:
