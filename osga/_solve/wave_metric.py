@@ -30,17 +30,17 @@ SAFETY = 0.998  # of the longest step that converges, which also covers the tran
 
 
 class WaveMetric:
-    """`terms` act on arrays of `shape`. Each is a blur in `basis`, or differences."""
+    """`terms` act on arrays of `shape`, through a blur in `basis`, differences or the identity."""
 
     def __init__(self, terms: list[Term], shape: Shape, basis: str, cost: float) -> None:
         self.shape, self.cosine, self.cost = shape, basis == "cosine", cost
-        reaches = np.array([_reach(term.source) for term in terms])
+        reaches = np.array([_reach(term.source) for term in terms if not term.direct])
         self.axes = [int(axis) for axis in np.flatnonzero(reaches.max(0) > 1)]
         self.size = [shape[axis] for axis in self.axes]
         self.angles = [(np.pi if self.cosine else 2 * np.pi) * np.arange(n) / n for n in self.size]
         if not self.cosine:
             self.angles[-1] = self.angles[-1][: self.size[-1] // 2 + 1]
-        spectra = [self._spectrum(term.source) for term in terms]
+        spectra = [np.ones(()) if term.direct else self._spectrum(term.source) for term in terms]
         self.largest = [float(spectrum.max()) or 1.0 for spectrum in spectra]
         self.norms = [math.sqrt(value) for value in self.largest]
         self.spectra = [
@@ -52,17 +52,19 @@ class WaveMetric:
     def find(cls, problem: Problem, terms: list[Term]) -> "WaveMetric | None":
         """None unless one basis suits all `terms`, the bounds are one interval for every
         coordinate, and the transforms promise to repay their cost."""
-        blurs = [term.source for term in terms if not isinstance(term.source, Differences)]
-        bases = {blur.basis() if isinstance(blur, Filter) else None for blur in blurs}
-        shapes = {term.source.input_shape for term in terms}
+        sources = [term.source for term in terms if not term.direct]
+        blurs = [source for source in sources if not isinstance(source, Differences)]
+        bases = {A.basis() if isinstance(A, Filter) else None for A in blurs} or {"cosine"}
+        shapes = {source.input_shape for source in sources}
         if len(bases) != 1 or len(shapes) != 1:
             return None
         (basis,), (shape,) = bases, shapes
-        if basis is None or problem.n == 1 or any(scipy.fft.next_fast_len(n) > n for n in shape):
+        awkward = bool(blurs) and any(scipy.fft.next_fast_len(n) > n for n in shape)
+        if basis is None or problem.n == 1 or awkward:
             return None
         cost = TRANSFORM_COST * problem.n * math.log2(problem.n) + CALL_COST
-        spread = max(np.abs(blur.kernel).sum() / (math.sqrt(blur.squares) or 1) for blur in blurs)
-        if GAIN * spread <= 1 + cost / problem.pass_cost:
+        spreads = [np.abs(blur.kernel).sum() / (math.sqrt(blur.squares) or 1) for blur in blurs]
+        if GAIN * max(spreads, default=math.inf) <= 1 + cost / problem.pass_cost:
             return None
         for far in (-np.finfo(float).max, np.finfo(float).max):
             ends = problem.hull.projection(np.full(problem.n, far))
