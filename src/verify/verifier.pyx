@@ -395,7 +395,7 @@ cdef class Verifier(Incumbent):
         # rounding error. Over a tiny one, a kink would pass for noise.
         cdef double[::1] x, g
         cdef Py_ssize_t i
-        cdef double f
+        cdef double f, roundoff
         if not self.budget.spend():
             return 0
         self.budget.njev += 1
@@ -409,7 +409,9 @@ cdef class Verifier(Incumbent):
             return 0
         if self.has_subgradient:
             vec.combine(1, g, -1, self.subgradient, g)
-        vec.scale(8 * self.slope_roundoff / NUDGE, g, g)
+        # A precision that was only inferred from a violation has had its benefit of the doubt.
+        roundoff = BENEFIT_OF_DOUBT * self.problem.objective.slope_roundoff
+        vec.scale(8 * max(roundoff, self.slope_roundoff) / NUDGE, g, g)
         self.hidden_noise = vec.absolute_dot(g, self.x)
         return self.rank(x, f)
 
@@ -540,7 +542,7 @@ cdef double explained(Verifier self, double size) noexcept nogil:
     cancel inside f, out of our sight."""
     size += fabs(self.f) + self.magnitude + fabs(self.f_start)
     return (size * (BENEFIT_OF_DOUBT * self.slope_roundoff + self.problem.domain.accuracy)
-            + BENEFIT_OF_DOUBT * self.hidden_noise)
+            + self.hidden_noise)
 
 
 def claims(int code, double fun, double bound=-INFINITY, double tol=0, double atol=0,

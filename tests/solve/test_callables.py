@@ -163,8 +163,6 @@ def test_a_contradiction_is_reported(method, domain, fun, mu):
 @pytest.mark.parametrize("offset", [-8, -4, -2, -1, 1, 2, 3, 4, 6, 7])
 def test_a_wrong_subgradient_is_named_as_the_cause_of_a_stall(method, offset):
     result = osga.minimize(lambda x: (clean(x)[0], clean(x)[1] + offset), X0, method=method)
-    if (method, offset, result.status) == ("osga", 1, 5):  # rounding decides whether it stalls
-        pytest.xfail("a violation that grows slowly is taken for single precision")
     # OSGA alone need not stall: it may creep on until its limit.
     assert result.status == 8 or (method, result.status) == ("osga", 1)
 
