@@ -95,7 +95,7 @@ class Repair:
         self.narrowed &= all(isinstance(A, Matrix) or (held.size <= FEW and not A.remote)
                              for A in blocks)  # fmt: skip
         if self.narrowed:
-            blocks = [entries.columns(A, held) for A in blocks]
+            blocks = [entries.columns(A, held, budget) for A in blocks]
         forms = [(part.term.atom.curvature, part.source) for part in self.forms]
         self.equations = Equations(held.size if self.narrowed else self.n, blocks, forms)
         self.inside = slice(None) if self.narrowed else held

@@ -56,7 +56,3 @@ cdef double parallel(Task task, void* context, Py_ssize_t count, Py_ssize_t gran
     if parts == 1:
         return task(context, 0, count, 0)
     return run_parts(<task_t>task, context, count, granule, parts)
-
-
-# Python's callers ask by this name how many workers to give SciPy's transforms.
-globals()["parts_for"] = globals()["threads_for"]
