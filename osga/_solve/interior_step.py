@@ -304,6 +304,8 @@ class InteriorPoint(OuterStep):
         self._look_ahead(path, near)  # before a bound, since a runaway iterate blurs every bound
         if budget.running and not near and method.blunted():
             return None
+        if method.failed and path.barrier.violation > FEASIBLE and not self.run.best.finished:
+            method.explain_failure()  # a point that counts as feasible may still miss a row
         if method.failed or not budget.running:
             return self._retire() if method.failed else None
         self._review(path)
