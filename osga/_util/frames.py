@@ -10,6 +10,7 @@ from osga._util.warn import warn
 
 # CSR holds an index beside each value and is read less regularly, so it pays only below this.
 SPARSE_SHARE = 0.5
+UNKNOWN_LABELS = "__UNKNOWN_CATEGORIES__"  # what Dask lists until it has read a column
 
 
 def _numeric_types(value: Any) -> list[Any]:
@@ -30,6 +31,7 @@ def frame_values(value: Any) -> Any:
 
     NumPy would take nullable, Arrow and mixed columns through Python objects.
     """
+    warn_if_categorical(value)
     types = _numeric_types(value)
     if not types or (isinstance(types[0], np.dtype) and len(set(types)) == 1):
         return value
@@ -60,6 +62,32 @@ def frame_matrix(frame: Any) -> Any:
 def _leaves_out_zeros(dtype: Any) -> bool:
     fill = getattr(dtype, "fill_value", None)
     return np.isscalar(fill) and fill == 0
+
+
+def warn_if_categorical(value: Any) -> None:
+    """Say so if the labels of a category, such as postcodes, are about to be read as amounts."""
+    if not hasattr(value, "iloc") and not hasattr(value, "npartitions"):
+        return
+    types: Any = getattr(value, "dtypes", None)
+    columns = types.items() if hasattr(types, "items") else [(getattr(value, "name", 0), types)]
+    if names := [name for name, dtype in columns if _has_numbers_for_labels(dtype)]:
+        listed = ", ".join(map(repr, names[:5])) + ", ..." * (len(names) > 5)
+        warn(
+            f"the labels of the categorical column {listed} are read as numbers. For a coefficient "
+            "for each level, encode it with pandas.get_dummies or OneHotEncoder; if the labels are "
+            "amounts, convert it with astype(float)"
+        )
+
+
+def _has_numbers_for_labels(dtype: Any) -> bool:
+    """Whether it is a category that converts to numbers, and not to a dummy or a sign."""
+    if not hasattr(dtype, "categories"):
+        return hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type")  # Arrow's dictionary
+    try:
+        labels = set(map(float, dtype.categories))
+    except (TypeError, ValueError):
+        return UNKNOWN_LABELS in dtype.categories
+    return not labels or not (labels <= {0, 1} or labels == {-1, 1})
 
 
 def warn_if_reordered(**arguments: Any) -> None:

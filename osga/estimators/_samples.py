@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from osga._model.operators.blocks import Blocks
+from osga._model.operators.responses import for_responses
 from osga._util.checks import Array, nonnegative_array
 
 # A copy costs about as much as one pass over the data, and a fit takes twenty or more.
@@ -15,14 +17,17 @@ class Samples:
     """`X`, `y` and `weights`, without the rows of weight 0, and with repeated ones as one.
 
     Categorical data shrink a great deal. And a weight of 2 then gives the same fit as a row that is
-    there twice, not merely one that is as good.
+    there twice, not merely one that is as good. The blocks of a Dask array stay as they are.
     """
 
-    def __init__(self, X: Any, y: Any, sample_weight: Any) -> None:
-        self.X, self.y, self.weights = X, y, _checked(sample_weight, len(y))
+    def __init__(self, X: Any, y: Any, weights: Array | None) -> None:
+        plain = weights is None or (weights == 1).all()
+        self.X, self.y, self.weights = X, y, None if plain else weights
         self._origin: tuple[Any, Array] | None = None
-        given = np.ones(len(y)) if self.weights is None else self.weights
+        given = np.ones(len(y)) if weights is None else weights
         self.total = float(given.sum())
+        if isinstance(X, Blocks):
+            return
         most = (1 - WORTH_A_COPY) * len(y)
 
         mix = np.random.default_rng(0).normal(size=X.shape[1])
@@ -52,7 +57,17 @@ class Samples:
         return parts.reshape(-1, *values.shape[1:])
 
 
-def _checked(sample_weight: Any, rows: int) -> Array | None:
+def product(X: Any, coef: Array) -> Array:
+    """``X @ coef``, for a `coef` with a row for each feature and any further axes."""
+    columns = coef.reshape(len(coef), -1)
+    if isinstance(X, Blocks):
+        found = for_responses(X, columns.shape[1]).bind().product(columns.flatten())
+    else:
+        found = X @ columns
+    return found.reshape(-1, *coef.shape[1:])
+
+
+def checked_weights(sample_weight: Any, rows: int) -> Array | None:
     if sample_weight is None:
         return None
     weights = nonnegative_array(sample_weight, "sample_weight")

@@ -6,11 +6,13 @@ a term inside one, is stored as a public name with the arguments that make it ag
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context
 
 import osga
 from osga._model.domains import (
@@ -32,31 +34,40 @@ from osga._model.operators.base import Operator, Sparse
 from osga._solve.history import History
 from osga._solve.result import Result
 
-# Raise this when the form changes, and let `restored` convert each older one.
-FORMAT = 1
+# Raise this when the form changes, and let `restore` convert each older one.
+FORMAT = 2
 ROW_DATA = "b", "weights", "offset"  # the arguments of a loss that it keeps flat
+REQUEST_SETTER = re.compile(r"set_(\w+)_request")  # the methods of metadata routing
 
 
-def stored(attributes: dict[str, Any]) -> dict[str, Any]:
-    state = attributes | {"format_version": FORMAT, "domain": _described(attributes.get("domain"))}
-    if "result_" in state:
-        result = attributes["result_"]
+def stored(model: Any) -> dict[str, Any]:
+    state = vars(model) | {"format_version": FORMAT, "domain": _described(model.domain)}
+    if (result := state.get("result_")) is not None:
         state["result_"] = {**result, "history": dataclasses.asdict(result.history)}
+    if (routing := state.pop("_metadata_request", None)) is not None:
+        setters = filter(None, map(REQUEST_SETTER.fullmatch, dir(type(model))))
+        state["requests"] = {each[0]: dict(getattr(routing, each[1]).requests) for each in setters}
     return state
 
 
-def restored(state: dict[str, Any]) -> dict[str, Any]:
+def restore(model: Any, state: dict[str, Any]) -> None:
     attributes = dict(state)
     if (version := attributes.pop("format_version")) > FORMAT:
         raise ValueError(
             f"this estimator was stored in format {version} by a later osga; "
             f"version {osga.__version__} reads formats up to {FORMAT}"
         )
+    for name, parameter in parameters(type(model)).items():
+        if parameter.default is not parameter.empty:  # it may be younger than the state
+            attributes.setdefault(name, parameter.default)
     attributes["domain"] = _made(state["domain"])
-    if "result_" in state:
-        result = state["result_"]
+    if (result := state.get("result_")) is not None:
         attributes["result_"] = Result(result, history=History(**result["history"]))
-    return attributes
+    requests = attributes.pop("requests", {})
+    vars(model).update(attributes)
+    with config_context(enable_metadata_routing=True):
+        for setter, wanted in requests.items():
+            getattr(model, setter)(**wanted)
 
 
 def parameters(kind: type) -> Mapping[str, inspect.Parameter]:

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator
+from sklearn.base import clone
 
 import osga
 from osga.estimators import Classifier, Regressor
@@ -78,7 +80,7 @@ SETS = [
 
 
 class Strict(pickle.Unpickler):
-    """Knows the two estimators and NumPy, and nothing else."""
+    """Knows the estimators and NumPy, and nothing else."""
 
     def find_class(self, module, name):
         assert module == "osga.estimators" or module.partition(".")[0] == "numpy", (module, name)
@@ -119,6 +121,15 @@ def test_a_fitted_model():
     assert_array_equal(loaded.result_.history.fun, model.result_.history.fun)
 
 
+def test_requests_for_metadata():
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = Regressor().set_fit_request(sample_weight="exposure")
+        model.set_score_request(sample_weight=False)
+    routing = clone(through_storage(model)).get_metadata_routing()
+    assert routing.fit.requests == {"sample_weight": "exposure"}
+    assert routing.score.requests == {"sample_weight": False}
+
+
 def test_a_later_format_is_refused_and_a_missing_parameter_gets_its_default():
     state, blank = Regressor(delta=3).__getstate__(), Regressor.__new__(Regressor)
     with pytest.raises(ValueError, match="later osga"):
@@ -143,4 +154,5 @@ def test_models_that_a_release_stored(path):
         else:
             assert_allclose(model.predict(X), case["predicted"], rtol=1e-12)
         # Only with the same parameters and the same set is the minimum the same.
-        assert model.fit(X, case["y"]).result_.fun == pytest.approx(least, rel=1e-5)
+        for again in clone(model), model:
+            assert again.fit(X, case["y"]).result_.fun == pytest.approx(least, rel=1e-5)

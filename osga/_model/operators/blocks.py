@@ -13,6 +13,7 @@ from osga._model.operators import entries
 from osga._model.operators.base import Operator, as_operator, matrix_shape
 from osga._util.checks import Array, Mask
 from osga._util.extras import need
+from osga._util.frames import warn_if_categorical
 
 # The delay of a round trip through the scheduler, in multiply-adds.
 ROUND_TRIP = 1e7
@@ -104,6 +105,7 @@ class Blocks(Operator):
     remote = True
 
     def __init__(self, source: Any, name: str) -> None:
+        warn_if_categorical(source)
         dask, array = need("dask", "dask"), need("dask.array", "dask").asarray(source)
         if array.ndim == 2 and np.isnan(array.shape[1]):
             raise ValueError(f"{name} has an unknown number of columns; call compute_chunk_sizes()")
