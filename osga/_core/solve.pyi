@@ -11,5 +11,12 @@ class Solve:
     nit: int
     history: tuple[Any, ...]
     gap: float
-    def __init__(self, run: Run, osga: Osga, steps: list[Step], began: float) -> None: ...
+    def __init__(
+        self,
+        run: Run,
+        osga: Osga,
+        steps: list[Step],
+        reserve: Callable[[], list[Step]] | None,
+        began: float,
+    ) -> None: ...
     def finish(self, report: Callable[[], None] | None) -> None: ...

@@ -1,6 +1,8 @@
 """Which steps run on a problem."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from osga._core.witness import Adjoint
 from osga._model.conflicts import conflict_near
 from osga._model.consensus import Feasibility
 from osga._model.operators.base import DOUBLE
-from osga._solve.active_set import DenseProgram
+from osga._solve.active_set import SMALL, ActiveSet, DenseProgram
 from osga._solve.interior_step import SecondOrder
 from osga._solve.plan_callables import callable_steps, plain_tangents
 from osga._solve.plan_terms import term_steps
@@ -82,8 +84,9 @@ class Plan:
                 return start.copy()
             raise
 
-    def steps(self, run: Run) -> tuple[Osga, list[Step]]:
-        """OSGA's own step, and those that work beside it, the likeliest first."""
+    def steps(self, run: Run) -> tuple[Osga, list[Step], Callable[[], list[Step]] | None]:
+        """OSGA's own step; those that work beside it, the likeliest first; and what makes the rest,
+        where the first is expected to finish alone."""
         problem, settings, start = self.problem, self.settings, np.asarray(run.best.start)
         if not problem.proximal.free:
             run.certificate.keep_slopes()
@@ -92,13 +95,17 @@ class Plan:
             endless = settings.tol == 0 and not settings.atol
             run.certificate.due = np.inf if endless else PROOF_PASSES * problem.pass_cost
             paper = {"center": np.zeros(start.size), "q0": np.linalg.norm(start) / 2 + DOUBLE}
-            return Osga(run, **paper | settings.options, tangents=plain_tangents(problem)), []
+            own = Osga(run, **paper | settings.options, tangents=plain_tangents(problem))
+            return own, [], None
         own = (RationedOsga if self.apart else Osga)(
             run, start, run.best.initial_radius**2 / 2, **settings.options
         )
         if problem.terms is None:
-            return own, callable_steps(run)
-        return own, term_steps(run, settings, self.second, self.dense, self.sets)
+            return own, callable_steps(run), None
+        rest = partial(term_steps, run, settings, self.second)
+        if self.dense and (self.dense.solution or (problem.n <= SMALL and not self.dense.tried)):
+            return own, [ActiveSet(run, self.dense)], partial(rest, None, self.sets)
+        return own, rest(self.dense, self.sets), None
 
 
 class ProverBySolve(Prover):

@@ -12,6 +12,7 @@ modules = {
   'iterative': 'glue',
   'knapsack': 'kernel',
   'lines': 'loops',
+  'pivots': 'loops',
   'polyhedron': 'kernel',
   'simplex': 'kernel',
   'slab': 'kernel',

@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, NAN, isfinite
 
 cimport osga._core.vector as vec
+from osga._core.active_set cimport Range
 from osga._core.domain cimport Domain
 from osga._core.operator cimport Operator
 
@@ -40,7 +41,7 @@ cdef class Halfspaces(Iterative):
             name = self.worst(max(self.accuracy, self.leeway) * size)
             if name < 0:
                 break
-            if not self.active.add(self.row, self.offset, name):
+            if not self.active.add(self.row, self.offset, name, 0, Range(0, INFINITY)):
                 # Redundant rows can disagree by the rounding in their data.
                 if vec.dot(self.row, self.active.x) - self.offset <= 1e-10 * size:
                     break

@@ -44,19 +44,24 @@ cdef class Solve:
     cdef Py_ssize_t advanced  # the last iteration at which the value or the gap moved
     cdef double began, f_mark, gap_mark
     cdef double height_mark, halved  # the height when it last halved, and the work by then
-    cdef object report
+    cdef object report, reserve
     cdef double[:, ::1] table
     cdef int64_t[::1] counts  # of evaluations, beside each row of the table
 
-    def __init__(self, Run run, Osga osga, list steps, double began):
-        self.run, self.osga, self.began = run, osga, began
-        self.audit, self.leader = Audit(run, steps), steps[0] if steps else osga
-        self.steps = [osga, *steps, self.audit]
+    def __init__(self, Run run, Osga osga, list steps, reserve, double began):
+        """`reserve()`, if given, makes further steps once the first has not finished alone."""
+        self.run, self.osga, self.reserve, self.began = run, osga, reserve, began
         self.budget, self.best, self.certificate = run.budget, run.best, run.certificate
-        self.schedule = Schedule(run, osga, steps)
+        self.engage(steps)
         self.f_mark, self.gap_mark, self.height_mark = self.best.f, INFINITY, INFINITY
         self.table, self.counts = np.empty((64, FIELDS)), np.empty(64, np.int64)
         self.record()
+
+    cdef int engage(self, list steps) except -1:
+        self.audit, self.leader = Audit(self.run, steps), steps[0] if steps else self.osga
+        self.steps = [self.osga, *steps, self.audit]
+        self.schedule = Schedule(self.run, self.osga, steps)
+        return 0
 
     @property
     def history(self):
@@ -87,6 +92,10 @@ cdef class Solve:
         cdef double polled = seconds()
         self.judge()
         while self.best.status == RUNNING:
+            if self.reserve is not None and self.leader.idle:
+                with gil:
+                    self.engage(self.steps[1:len(self.steps) - 1] + self.reserve())
+                    self.reserve = None
             if self.audit.active:
                 self.schedule.run(<void*>self.audit)
             else:
@@ -133,8 +142,9 @@ cdef class Solve:
             self.height_mark, self.halved = self.best.f - self.best.floor, self.budget.work
 
         cdef bint stalled = self.stalled() or self.best.escaped
-        self.certificate.led = self.schedule.led()
-        self.certificate.review(stalled)
+        self.certificate.led = self.reserve is not None or self.schedule.led()
+        if self.reserve is None:  # or else the leader hands in its own witnesses
+            self.certificate.review(stalled)
         self.audit.review(stalled, self.leader.on_track, not self.leader.idle)
         cdef bint sluggish = not self.certificate.led and self.budget.work > (
             2 * self.halved + SLUGGISH_PASSES * self.budget.pass_cost)
@@ -144,7 +154,7 @@ cdef class Solve:
 
     cdef bint stalled(self) noexcept nogil:
         cdef Py_ssize_t quiet = self.nit - self.advanced
-        if self.schedule.resting():
+        if self.reserve is None and self.schedule.resting():
             return self.osga.idle or (self.schedule.count > 0
                                       and quiet > OSGA_STALLS_AFTER + self.nit // 4)
         return quiet > STEPS_STALL_AFTER + self.nit // 2
