@@ -1,6 +1,8 @@
 from osga._core.budget import Budget
 from osga._util.checks import Array
 
+def mirror(H: Array) -> None: ...
+
 class Pivots:
     point: Array
     forces: Array

@@ -11,7 +11,7 @@ import numpy as np
 from osga._core.budget import Budget
 from osga._core.direct import add_gram
 from osga._core.factor import dense_cost, factor_within, gram_cost
-from osga._core.pivots import Pivots
+from osga._core.pivots import Pivots, mirror
 from osga._core.problem import Problem
 from osga._core.step import OuterStep, Run
 from osga._core.term import Term
@@ -70,9 +70,10 @@ class DenseProgram:
             return False
         squares = [term for term in split.coupled if term.atom.quadratic and term.has_gram]
         kinks = [term for term in split.coupled if term not in squares]
-        # A loss with bounds alone is left to the coordinates, which need not form all of H.
-        limited = split.kinked or not problem.proximal.free
-        if not (linear.rows or kinks or (problem.forms and limited)):
+        # Without rows, a loss is left to the coordinates, which need not form all of H; and kinks
+        # beside a diagonal Hessian are left to the steps that work on the dual.
+        limited = problem.forms and (split.kinked or not problem.proximal.free)
+        if not (linear.rows or limited or (kinks and not np.count_nonzero(split.curvature))):
             return False
         stored = [term.source for term in problem.forms] + [rows.A for rows in linear.rows]
         if not all(isinstance(A, Matrix) for A in stored):
@@ -100,7 +101,8 @@ class DenseProgram:
         for term in self.squares:
             weights, gram = self._bends(term), np.zeros((n, n))
             add_gram(term.operator, weights, gram, gram_cost(term.rows, n), self.budget)
-            addends.append(np.where(np.tri(n, dtype=bool), gram, gram.T))
+            mirror(gram)
+            addends.append(gram)
         return sum(addends[1:], addends[0]) if addends else np.zeros((n, n))
 
     def _bends(self, term: Term) -> Array:

@@ -50,8 +50,9 @@ class Plan:
         """A feasible point from a step that handles the linear rows itself, if one starts now."""
         settings = self.settings
         if settings.max_iter and self.dense and (solution := self.dense.solve(start)):
-            self.led = True
-            return solution.x
+            self.led = all(rows.contains(solution.x) for rows in self.problem.constraints.rows)
+            if self.led:
+                return solution.x
         if not (self.prover and SecondOrder.applies(self.problem)):
             return None
         self.second = SecondOrder(self.prover, settings)

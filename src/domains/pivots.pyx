@@ -25,13 +25,14 @@ cdef extern from "active_set.h" nogil:
 cdef double SHIFT = 1e-10
 # The roundings of the factor blur a normal, and a step, by about this share: eps / sqrt(SHIFT).
 cdef double BLUR = 2e-11
-cdef double STRIDE = 1e6  # with no curvature at all, a free step is this many typical lengths
+cdef double FREE_STEP = 1e6  # with no curvature at all, a free step is this many typical lengths
 cdef double EXACT = 4 * DBL_EPSILON  # of the numbers in a sum
 # Where the rounds stop gaining, the residual and the rows' misses may be these shares. A ray leaves
 # a residual of about SHIFT.
 cdef double STATIONARY = 1e-13, FEASIBLE = 1e-10
-cdef double NEGLIGIBLE = 1e-3  # a row's numbers count as no less than this share of x
+cdef double NEGLIGIBLE = 1e-3  # the numbers in a residual count as at least this share of the largest
 cdef double REDUNDANT = 1e-8  # a dependent row that is missed by less is not yet a conflict
+cdef double PRESSURE = 100  # the forces of a conflict over the gradient, which then only breaks ties
 cdef Py_ssize_t BATCH = 32  # unknowns that may always enter the factor at once
 cdef int SWEEPS = 10  # of coordinate descent, which guess the active set where there are no rows
 cdef int MOST_ROUNDS = 60
@@ -59,6 +60,14 @@ cdef inline double clip(double value, Range ends) noexcept nogil:
     return min(max(value, ends.least), ends.most)
 
 
+def mirror(double[:, ::1] H):
+    """Copy the lower triangle of a square matrix to the upper."""
+    cdef Py_ssize_t i, j
+    for i in range(H.shape[0]):
+        for j in range(i):
+            H[j, i] = H[i, j]
+
+
 cdef class Pivots(ActiveSet):
     """`table` has a Line for each unknown and then for each row of A, and is overwritten. The
     Hessian is H + diag(curvature). `point` and `forces`, the slopes of the lines, hold the result.
@@ -69,7 +78,8 @@ cdef class Pivots(ActiveSet):
     cdef Line* lines
     cdef DenseFactor factor
     cdef Py_ssize_t unknowns, rows, choices
-    cdef double stop, extent  # the work at which to give up; the largest entry of x in the metric
+    cdef double stop  # the work at which to give up
+    cdef double extent, stride, steepest  # the largest entries of x, the step and `sizes`, scaled
     cdef readonly object point, forces
     cdef readonly double miss  # the worst of the rows, as a share of the numbers in it
     cdef const double[::1] curvature
@@ -94,8 +104,8 @@ cdef class Pivots(ActiveSet):
         self.step, self.normal = work[10], work[11]
         for k in range(n + m):
             self.lines[k].kink = clip(self.lines[k].kink, self.span(k))
-            self.y[k] = clip(0, Range(self.lines[k].below, self.lines[k].above))
         self.dependent = BLUR
+        self.relax()
         self.begin(start)
 
     cdef inline Range span(self, Py_ssize_t k) noexcept nogil:
@@ -166,7 +176,7 @@ cdef class Pivots(ActiveSet):
                                                   fabs(self.lines[k].ceiling) or INFINITY)
             if end < INFINITY:
                 logs, count = logs + log(end / self.lengths[k]), count + 1
-        return (steepest or 1) / exp(logs / max(count, 1)) / STRIDE / SHIFT
+        return (steepest or 1) / exp(logs / max(count, 1)) / FREE_STEP / SHIFT
 
     # The unknowns in the factor
 
@@ -190,8 +200,7 @@ cdef class Pivots(ActiveSet):
         moved[j] += by
 
     cdef choose(self, bint widen):
-        """The loose unknowns, and those that are pulled hardest. With `widen`, twice as many as
-        before, pulled or not."""
+        """The loose unknowns, and those that are pulled hardest. With `widen`, none is taken out."""
         cdef Py_ssize_t j, k, kept = 0, pulled = 0, n = self.unknowns
         cdef Range slopes
         cdef double wanted
@@ -201,14 +210,15 @@ cdef class Pivots(ActiveSet):
         for j in range(n):
             slopes, wanted = slopes_at(&self.lines[j], self.z[j]), self.y[j] - self.pulls[j]
             ranks[j] = min(wanted - slopes.least, slopes.most - wanted) * self.lengths[j]
-            if not self.held(j):
+            # Without the others that carry the rows, the forces would be arbitrary.
+            if not self.held(j) or (self.rows and self.z[j] != clip(0, self.span(j))):
                 ranks[j] = -INFINITY
         if self.choices and (widen or self.choices > PRUNINGS):
             for k in range(self.n):
                 ranks[self.chosen[k]] = -INFINITY
         for j in range(n):
             kept, pulled = kept + (ranks[j] == -INFINITY), pulled + (-INFINITY < ranks[j] < 0)
-        k = max(kept, BATCH) if widen else min(max(pulled, 1), max(kept // 2, BATCH))
+        k = min(max(pulled, 1), max(kept // 2, BATCH))
         return np.sort(np.argsort(ranks)[:kept + k])
 
     cdef bint refactor(self, bint widen) except -1 nogil:
@@ -244,21 +254,22 @@ cdef class Pivots(ActiveSet):
     cdef Py_ssize_t worst(self, double* excess) noexcept nogil:
         """Find the step, and name the line that it takes farthest from where its force belongs."""
         cdef Py_ssize_t name, k, found = -1, n = self.n
-        cdef double to, miss, blur = 0
+        cdef double to, miss, longest = 0
         cdef double* changes = &self.changes[0]
         for name in range(n):
             changes[name] = self.x[name]
         solve_upper(n, &self.factor.matrix[0, 0], n, changes)
         rows_times(self.rows, n, &self.packed[0, 0], changes, changes + n)
         for name in range(n):
-            blur = max(blur, BLUR * fabs(changes[name]) / self.lengths[self.chosen[name]])
-        excess[0] = 0
+            longest = max(longest, fabs(changes[name]) / self.lengths[self.chosen[name]])
+        self.stride, excess[0] = longest, 0
         for name in range(n + self.rows):
             k = self.line_of(name)
             if self.scales[k] == 0:
                 to = clip(self.z[k] + changes[name], places_of(&self.lines[k], self.y[k]))
                 miss = self.z[k] + changes[name] - to
-                if fabs(miss) > max(fabs(excess[0]), blur) * self.lengths[k] + self.noise[k]:
+                if fabs(miss) - self.noise[k] > max(fabs(excess[0]),
+                                                    BLUR * longest) * self.lengths[k]:
                     found, excess[0], self.targets[k] = name, miss / self.lengths[k], to
         return found
 
@@ -278,7 +289,7 @@ cdef class Pivots(ActiveSet):
     cdef Py_ssize_t pivot(self) except -2 nogil:
         """Find the step in `changes`. Return the number of pivots, or -1 if there is no step."""
         cdef Py_ssize_t i, k, name, pivots = 0, n = self.n
-        cdef double excess
+        cdef double excess, scale
         for i in range(n):
             self.x[i] = -self.pulls[self.chosen[i]]
         solve_lower(n, &self.factor.matrix[0, 0], n, &self.x[0])
@@ -295,12 +306,25 @@ cdef class Pivots(ActiveSet):
             pivots += 1
             if not self.enter(name, 1 if excess > 0 else -1):
                 k = self.line_of(name)
-                self.scales[k], self.noise[k] = 0, INFINITY
-                for i in range(n):
-                    self.extent = max(self.extent,
-                                      fabs(self.changes[i]) / self.lengths[self.chosen[i]])
-                if not fabs(excess) <= REDUNDANT * self.extent:
+                scale, self.scales[k], self.noise[k] = self.scales[k], 0, INFINITY
+                if not fabs(excess) <= REDUNDANT * max(self.extent, self.stride):
+                    self.press(k, scale)
                     return -1
+
+    cdef void press(self, Py_ssize_t missed, double scale) noexcept nogil:
+        """Give the lines in conflict forces so large that they pull at whatever could resolve it."""
+        cdef Py_ssize_t i, k
+        cdef double pressure = PRESSURE * (self.steepest or 1) * fabs(scale) / self.lengths[missed]
+        self.relax()
+        self.y[missed] = pressure / scale
+        for i in range(self.count):
+            k = self.line_of(self.names[i])
+            self.y[k] = -pressure * self.shares[i] / self.scales[k]
+
+    cdef void relax(self) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(self.unknowns + self.rows):
+            self.y[k] = clip(0, Range(self.lines[k].below, self.lines[k].above))
 
     cdef void take_step(self, double[::1] g, double[::1] moved) noexcept nogil:
         cdef Py_ssize_t i, k
@@ -311,8 +335,10 @@ cdef class Pivots(ActiveSet):
                              slopes_at(&self.lines[k], self.targets[k]))
         for i in range(self.n):
             k, by = self.chosen[i], self.changes[i]
-            to = clip(self.z[k] + by, places_of(&self.lines[k], self.y[k]))
-            to = self.targets[k] if self.scales[k] else to
+            to = self.z[k] + by
+            if fabs(to) <= EXACT * self.stride * self.lengths[k]:  # or it would never reach 0
+                to = 0
+            to = self.targets[k] if self.scales[k] else clip(to, places_of(&self.lines[k], self.y[k]))
             self.move(k, by if to == self.z[k] + by and not self.scales[k] else to - self.z[k], g,
                       moved)
             self.z[k] = to
@@ -334,7 +360,7 @@ cdef class Pivots(ActiveSet):
             self.pulls[j], self.noise[j] = g[j], EXACT * fabs(self.z[j])
             self.sizes[j] = fabs(g[j]) + self.step[j] * spread + self.curvature[j] * fabs(self.z[j])
         for i in range(self.rows):
-            k, size = n + i, NEGLIGIBLE * self.extent * self.lengths[n + i]
+            k, size = n + i, EXACT * self.extent * self.lengths[n + i]
             for j in range(n):
                 size += fabs(self.A[i, j] * self.z[j])
             self.z[k], self.noise[k] = short_dot(n, &self.A[i, 0], &self.z[0]), EXACT * size
@@ -345,17 +371,17 @@ cdef class Pivots(ActiveSet):
                 for j in range(n):
                     self.pulls[j] += self.y[k] * self.A[i, j]
                     self.sizes[j] += fabs(self.y[k] * self.A[i, j])
-        size = 0
+        self.steepest = 0
         for j in range(n):
-            size = max(size, self.sizes[j] * self.lengths[j])
+            self.steepest = max(self.steepest, self.sizes[j] * self.lengths[j])
         for j in range(n):
             inside = place < self.n and self.chosen[place] == j
             place += inside
             if not inside:
                 self.y[j] = clip(-self.pulls[j], slopes_at(&self.lines[j], self.z[j]))
             self.pulls[j] += self.y[j]
-            share = self.pulls[j] and fabs(self.pulls[j]) / (self.sizes[j]
-                                                             + NEGLIGIBLE * size / self.lengths[j])
+            size = self.sizes[j] + NEGLIGIBLE * self.steepest / self.lengths[j]
+            share = self.pulls[j] and fabs(self.pulls[j]) / size
             outside[0] |= share > EXACT and not inside
             worst = worst if share <= worst else share
         return worst
@@ -375,6 +401,9 @@ cdef class Pivots(ActiveSet):
                 vec.fill(0, self.scales)
                 if not self.refactor(pivots < 0):
                     return False
+                if pivots < 0:
+                    self.relax()
+                    self.find_residuals(g, &outside)
                 last = INFINITY
             pivots = self.pivot()
             if not self.charge(self.unknowns * (self.n + 8. * self.rows + 50)):
@@ -383,9 +412,6 @@ cdef class Pivots(ActiveSet):
                 self.take_step(g, moved)
             elif self.n == self.unknowns:
                 return False
-            else:  # the chosen unknowns cannot meet the rows
-                for k in range(self.unknowns + self.rows):
-                    self.y[k] = clip(0, Range(self.lines[k].below, self.lines[k].above))
             worst = self.find_residuals(g, &outside)
             error = worst + self.miss
             if pivots >= 0 and not outside and (error <= 2 * EXACT or not error < last / 2):
