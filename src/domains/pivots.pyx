@@ -33,7 +33,7 @@ cdef double STATIONARY = 1e-13, FEASIBLE = 1e-10
 cdef double NEGLIGIBLE = 1e-3  # the numbers in a residual count as at least this share of the largest
 cdef double REDUNDANT = 1e-8  # a dependent row that is missed by less is not yet a conflict
 cdef double PRESSURE = 100  # the forces of a conflict over the gradient, which then only breaks ties
-cdef Py_ssize_t BATCH = 32  # unknowns that may always enter the factor at once
+cdef Py_ssize_t BATCH = 16  # unknowns that may always enter the factor from each side
 cdef int SWEEPS = 10  # of coordinate descent, which guess the active set where there are no rows
 cdef int MOST_ROUNDS = 60
 cdef int PRUNINGS = 12  # after these choices of unknowns none is taken out, which rules out cycles
@@ -200,26 +200,28 @@ cdef class Pivots(ActiveSet):
         moved[j] += by
 
     cdef choose(self, bint widen):
-        """The loose unknowns, and those that are pulled hardest. With `widen`, none is taken out."""
-        cdef Py_ssize_t j, k, kept = 0, pulled = 0, n = self.unknowns
+        """The loose unknowns, and as many that are pulled up hardest as down, since a row lets one
+        rise only if another falls. With `widen`, none is taken out."""
+        cdef Py_ssize_t j, n = self.unknowns
         cdef Range slopes
         cdef double wanted
-        if n <= 2 * BATCH:
+        if n <= 4 * BATCH:
             return np.arange(n)
-        cdef double[::1] ranks = np.empty(n)
+        room, kept = np.empty((2, n)), np.zeros(n, bool)
+        cdef double[:, ::1] slack = room
+        cdef unsigned char[::1] loose = kept.view(np.uint8)
         for j in range(n):
             slopes, wanted = slopes_at(&self.lines[j], self.z[j]), self.y[j] - self.pulls[j]
-            ranks[j] = min(wanted - slopes.least, slopes.most - wanted) * self.lengths[j]
-            # Without the others that carry the rows, the forces would be arbitrary.
-            if not self.held(j) or (self.rows and self.z[j] != clip(0, self.span(j))):
-                ranks[j] = -INFINITY
+            slack[0, j] = (wanted - slopes.least) * self.lengths[j]
+            slack[1, j] = (slopes.most - wanted) * self.lengths[j]
+            loose[j] = not self.held(j)
         if self.choices and (widen or self.choices > PRUNINGS):
-            for k in range(self.n):
-                ranks[self.chosen[k]] = -INFINITY
-        for j in range(n):
-            kept, pulled = kept + (ranks[j] == -INFINITY), pulled + (-INFINITY < ranks[j] < 0)
-        k = min(max(pulled, 1), max(kept // 2, BATCH))
-        return np.sort(np.argsort(ranks)[:kept + k])
+            kept[self.chosen] = True
+        room[:, kept] = INFINITY
+        for side in room:
+            nearest = np.argsort(side)[:max(np.count_nonzero(kept) // 4, BATCH)]
+            kept[nearest[side[nearest] < INFINITY]] = True
+        return np.flatnonzero(kept) if kept.any() else np.arange(1)
 
     cdef bint refactor(self, bint widen) except -1 nogil:
         cdef Py_ssize_t i, j, k
@@ -392,7 +394,7 @@ cdef class Pivots(ActiveSet):
         cdef bint outside
         if not self.choices:
             self.find_metric(g)
-            for _ in range(SWEEPS if self.rows == 0 and self.unknowns > 2 * BATCH else 0):
+            for _ in range(SWEEPS if self.rows == 0 and self.unknowns > 4 * BATCH else 0):
                 if not self.sweep(g, moved):
                     return False
         self.find_residuals(g, &outside)
