@@ -30,9 +30,9 @@ cdef double EXACT = 4 * DBL_EPSILON  # of the numbers in a sum
 # Where the rounds stop gaining, the residual and the rows' misses may be these shares. A ray leaves
 # a residual of about SHIFT.
 cdef double STATIONARY = 1e-13, FEASIBLE = 1e-10
-cdef double NEGLIGIBLE = 1e-3  # the numbers in a residual count as at least this share of the largest
+cdef double NEGLIGIBLE = 1e-3  # the least share of the largest at which a residual's numbers count
 cdef double REDUNDANT = 1e-8  # a dependent row that is missed by less is not yet a conflict
-cdef double PRESSURE = 100  # the forces of a conflict over the gradient, which then only breaks ties
+cdef double PRESSURE = 100  # a conflict's forces over the gradient, which then only breaks ties
 cdef Py_ssize_t BATCH = 16  # unknowns that may always enter the factor from each side
 cdef int SWEEPS = 10  # of coordinate descent, which guess the active set where there are no rows
 cdef int MOST_ROUNDS = 60
@@ -314,7 +314,7 @@ cdef class Pivots(ActiveSet):
                     return -1
 
     cdef void press(self, Py_ssize_t missed, double scale) noexcept nogil:
-        """Give the lines in conflict forces so large that they pull at whatever could resolve it."""
+        """Give the lines in conflict forces that pull at whatever could resolve it."""
         cdef Py_ssize_t i, k
         cdef double pressure = PRESSURE * (self.steepest or 1) * fabs(scale) / self.lengths[missed]
         self.relax()
@@ -340,7 +340,8 @@ cdef class Pivots(ActiveSet):
             to = self.z[k] + by
             if fabs(to) <= EXACT * self.stride * self.lengths[k]:  # or it would never reach 0
                 to = 0
-            to = self.targets[k] if self.scales[k] else clip(to, places_of(&self.lines[k], self.y[k]))
+            to = clip(to, places_of(&self.lines[k], self.y[k]))
+            to = self.targets[k] if self.scales[k] else to
             self.move(k, by if to == self.z[k] + by and not self.scales[k] else to - self.z[k], g,
                       moved)
             self.z[k] = to
@@ -389,7 +390,7 @@ cdef class Pivots(ActiveSet):
         return worst
 
     cdef bint iterate(self, double[::1] g, double[::1] moved) except -1 nogil:
-        cdef Py_ssize_t k, pivots = 0
+        cdef Py_ssize_t pivots = 0
         cdef double worst, error, last = INFINITY
         cdef bint outside
         if not self.choices:
