@@ -134,8 +134,7 @@ class Atoms:
         return True
 
     def _log_sum_exp(self, atom: Any, weights: Array) -> bool:
-        classes = atom.args[0].size // atom.size
-        if not 2 <= classes <= atom.size:  # a softmax loss needs a row for each class
+        if atom.args[0].size == atom.size:
             return False
         self._terms.softmax(self._form(atom.args[0]).take(lines(atom)), weights)
         return True

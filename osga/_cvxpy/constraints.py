@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from cvxpy.atoms.atom import Atom
 
 from osga._cvxpy import data
 from osga._cvxpy.atoms import is_length
@@ -53,7 +54,7 @@ class Constraints:
 
     def _below(self, atom: Any, limit: Any) -> Dual | None:
         """``atom <= limit`` without a variable for the atom, where that can be done."""
-        if atom.is_constant() or not atom.args or not atom.args[0].size:
+        if not isinstance(atom, Atom) or atom.is_constant() or not atom.args[0].size:
             return None
         kind, arg = type(atom).__name__, atom.args[0]
         if kind in ("abs", "norm_inf"):

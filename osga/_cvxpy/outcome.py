@@ -10,7 +10,7 @@ from cvxpy.reductions.solution import Solution
 
 from osga._core.verifier import CODES, Status
 from osga._cvxpy.model import Model
-from osga._solve.report import MESSAGES
+from osga._solve.report import MESSAGES, NO_POINT
 from osga._solve.result import Result
 
 LIMITS = {CODES[Status.MAX_ITER], CODES[Status.MAX_EVAL], CODES[Status.MAX_TIME]}
@@ -31,7 +31,8 @@ def status_of(result: Result, tol: float) -> str:
         return settings.UNBOUNDED
     if result.message.startswith(MESSAGES[Status.FALLING]):
         return settings.UNBOUNDED_INACCURATE
-    if math.isfinite(result.gap) and result.gap <= math.sqrt(tol) * max(abs(result.fun), 1):
+    feasible = math.isfinite(result.fun) and NO_POINT not in result.message
+    if feasible and result.gap <= math.sqrt(tol) * max(abs(result.fun), 1):
         return settings.OPTIMAL_INACCURATE
     raise SolverError(f"Solver 'OSGA' failed. {result.message}")
 

@@ -192,16 +192,18 @@ def _quadratic(pieces: list[tuple[Form, Any]], n: int) -> Objective:
 
 
 def _labels(rows: int, classes: int) -> Indices:
-    """Any labels will do among which each class occurs."""
+    """Any labels will do. In these each class occurs, if there are rows enough."""
     return np.arange(rows) % classes
 
 
 def _softmax(form: Form, weights: Array, n: int) -> Objective:
-    shape = weights.size, form.size // weights.size
+    rows, classes = shape = weights.size, form.size // weights.size
     (factor, w), several = _factor(weights), responses(form, n)
-    if several and several[1] == shape[1] and not form.offset.any():
+    if several and several[1] == classes <= rows and not form.offset.any():
         return factor * Multinomial(several[0], _labels(*shape), w)
-    return factor * Multinomial(None, _labels(*shape), w).of(*argument(form, n), shape)
+    loss = Multinomial(None, np.arange(classes))  # it counts its classes from its labels
+    loss = loss._with(_labels=_labels(*shape), _weights=w, _shape=shape)
+    return factor * loss.of(*argument(form, n), shape)
 
 
 def _whole(kind: str, form: Form, shape: Shape, n: int) -> Objective:

@@ -4,6 +4,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.eval_params import replace_params_with_consts
 from scipy import sparse
@@ -70,7 +71,8 @@ class Unknowns:
 
     def _signs(self, atom: Any) -> list[Any]:
         """The bounds in its domain. Its cones imply them, but only a box holds them exactly."""
-        limits = (k for k in atom.domain if "Inequality" in kinds(k) and k.expr.is_affine())
+        domain = atom.domain if isinstance(atom, Atom) else []
+        limits = (k for k in domain if "Inequality" in kinds(k) and k.expr.is_affine())
         return [limit for limit in limits if self.form(limit.expr).picks()]
 
     def _placed(self, variable: Any) -> Form:

@@ -131,6 +131,12 @@ def test_infeasible_by_the_domain_of_a_logarithm():
     assert solved(cp.Maximize(cp.log(x + 1)), x <= -2).status == cp.INFEASIBLE
 
 
+def test_an_indicator_and_a_perspective():
+    x, s = cp.Variable(2), cp.Variable(nonneg=True)
+    cost = cp.perspective(cp.sum_squares(x), s) + s + cp.transforms.indicator([x >= 1])
+    assert solved(cp.Minimize(cost)).value == pytest.approx(np.sqrt(8), rel=1e-5)
+
+
 def test_constants_and_infinite_limits():
     x = cp.Variable(2)
     assert solved(cp.Maximize(3), cp.Constant(0.1) * 3 == 0.3).value == 3
