@@ -9,6 +9,7 @@ import numpy as np
 from osga._core import losses
 from osga._core.budget import Budget
 from osga._core.consensus import Consensus
+from osga._core.indicator import Intervals
 from osga._core.part import Part
 from osga._core.sets import Level
 from osga._core.system import System
@@ -57,6 +58,12 @@ class Layout:
             [term.atom.quadratic for term in coupled],
         )
         self.diagonal = not (coupled or forms)
+        self.held: Term | None = None
+        boxes = {term: term.atom for term in self.terms if isinstance(term.atom, Intervals)}
+        if self.diagonal and len(boxes) == 1 < len(self.terms):
+            self.held, box = boxes.popitem()
+            self.terms.remove(self.held)
+            self.ends = box.lower, box.upper
         self.rows = sum(term.rows for term in self.terms)
         self.option: Option | None = None
 
@@ -84,7 +91,9 @@ class Layout:
         squares = np.maximum(squares, LEAST_SQUARE * squares.max() or 1)
         memory = max(min(MOST_MEMORY, TABLE // (self.rows + 1)), LEAST_MEMORY)
         lower, upper = (np.array(np.broadcast_to(end, self.n), float) for end in self.ends)
-        return Consensus(self.terms, self.quadratics, system, budget, squares, lower, upper, memory)
+        return Consensus(
+            self.terms, self.quadratics, system, budget, squares, lower, upper, memory, self.held
+        )
 
 
 class Feasibility:

@@ -35,7 +35,7 @@ def set_term(part: Any, n: int) -> Term:
     if isinstance(part, Level):
         return _level_term(part, n)
     if isinstance(part, Curved):
-        atom = indicator.Projected(part.domain, part.offset, part.ball)
+        atom = indicator.Projected(part.domain, part.offset, part.inward)
         return term_of(part.source or Identity(n), atom)
     assert isinstance(part, Bounds)
     ends = (np.array(np.broadcast_to(end, part.size), float) for end in (part.lower, part.upper))

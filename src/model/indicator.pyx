@@ -78,26 +78,34 @@ cdef class Intervals(Indicator):
 
 
 cdef class Projected(Indicator):
-    """z - offset lies in a set that has a projection. A `ball` has 0 in its interior."""
+    """z - offset lies in a set that has a projection. If the set has an interior that is known,
+    `inward` is 0 for a ball about 0, and for a cone a direction into that interior."""
 
     cdef Domain domain
-    cdef const double[::1] offset
+    cdef const double[::1] offset, first_offset
     cdef double[::1] given, nearest
-    cdef bint ball
+    cdef object inward
 
-    def __init__(self, Domain domain, offset, bint ball=False):
-        self.ball = ball
+    def __init__(self, Domain domain, offset, inward=None):
         self.domain, self.whole, self.cost = domain, True, 4 + domain.cost / domain.n
         self.offset = np.zeros(domain.n) if offset is None else offset
         self.given, self.nearest = np.zeros((2, domain.n))
+        self.inward, self.first_offset = inward, self.offset
 
     cdef bint tighten(self, const double[::1] z, double factor) except -1:
-        self.margin = 0
-        if self.ball and factor > 0:
-            vec.combine(1, z, -1, self.offset, self.given)
-            self.domain.project(self.given, self.nearest)
-            miss = sqrt(vec.squared_distance(self.given, self.nearest))
-            self.margin = factor * min(miss / (vec.norm(self.nearest) or INFINITY), MOST_MARGIN)
+        self.margin, self.offset = 0, self.first_offset
+        if self.inward is None or factor == 0:
+            return False
+        vec.combine(1, z, -1, self.offset, self.given)
+        self.domain.project(self.given, self.nearest)
+        vec.combine(1, self.given, -1, self.nearest, self.given)
+        if np.ndim(self.inward):  # move by the mean depth of what misses the cone
+            depth = -vec.dot(self.given, self.inward)
+            depth = vec.dot(self.given, self.given) / depth if depth > 0 else 0
+            self.offset = self.first_offset + factor * depth * self.inward
+            return depth > 0
+        miss = vec.norm(self.given) / (vec.norm(self.nearest) or INFINITY)
+        self.margin = factor * min(miss, MOST_MARGIN)
         return self.margin > 0
 
     cdef void project(self) noexcept:

@@ -127,7 +127,7 @@ cdef class Curved(Part):
     cdef readonly object offset
     cdef readonly bint bounded
     cdef public object lengths, twin
-    cdef public bint ball  # the set has 0 in its interior
+    cdef public object inward  # see Projected
 
     def __init__(self, Domain domain, A=None, offset=None):
         self.operator = None if A is None else A.bind()

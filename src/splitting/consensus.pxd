@@ -35,6 +35,8 @@ cdef class Consensus:
     # x is origin + offset. The quadratics of x itself have this curvature, and this slope there.
     cdef double[::1] origin, offset, curvature, slope, diagonal, rhs, step
     cdef const double[::1] squares, lower, upper
+    cdef object held  # the term of those bounds, if the step of x keeps to them; and their dual
+    cdef double[::1] pushes
     # For each row: the penalty, its root, and what it is in proportion to at first; the state, and
     # its plain step; the dual and the proximal point; those at the last restart; Ax, and its part
     # that does not change; and room for a Newton system.
@@ -44,6 +46,7 @@ cdef class Consensus:
     cdef Py_ssize_t restarted
     cdef double work_anchor
 
+    cdef void keep_to_bounds(self) noexcept nogil
     # One iteration. Return whether its point was kept.
     cdef bint iterate(self) except -1 nogil
     # The same, and a restart with new penalties when that is due.

@@ -63,16 +63,18 @@ cdef inline double damped(double dual, double primal) noexcept nogil:
 cdef class Consensus:
     """`terms` has those of `system`'s stack, the quadratic ones first, and then those of x itself.
     `quadratics` are the other quadratics of x itself. `squares` are those of the data's columns.
-    `lower` and `upper` are the bounds, to which points are clipped."""
+    `lower` and `upper` are the bounds, to which points are clipped. Without a system, their term
+    may be `held` apart from the others, since the step of x can keep to them exactly."""
 
     def __init__(self, list terms, list quadratics, System system, Budget budget, squares, lower,
-                 upper, Py_ssize_t memory):
+                 upper, Py_ssize_t memory, held=None):
         cdef Py_ssize_t k, rows = 0
         cdef Atom atom
         self.terms, self.quadratics, self.count = terms, quadratics, len(terms)
         self.system, self.budget, self.n = system, budget, len(squares)
         self.stack = Stack(self.n, [], []) if system is None else system.stack
         self.squares, self.lower, self.upper = squares, lower, upper
+        self.held, self.pushes = held, None if held is None else np.zeros(self.n)
         self.storage = np.zeros((self.count + 1) * sizeof(Block), np.uint8)
         self.blocks = <Block*>&self.storage[0]
         for k, term in enumerate(terms):
@@ -139,6 +141,8 @@ cdef class Consensus:
         for k, term in enumerate(self.terms):
             own = y[self.blocks[k].start:self.blocks[k].start + term.rows].copy()
             found[term] = term.atom.dual_of_part(own) if self.blocks[k].is_set else own
+        if self.held is not None:
+            found[self.held] = np.array(self.pushes)
         return found, np.add(self.origin, self.offset)
 
     cdef int multiply(self, const double[::1] x, double[::1] image) except -1 nogil:
@@ -250,6 +254,8 @@ cdef class Consensus:
         if self.system is None:
             for i in range(self.n):
                 self.step[i] = self.rhs[i] / self.diagonal[i]
+            if self.held is not None:
+                self.keep_to_bounds()
         else:
             self.system.solve(&self.rhs[0], &self.shift[0], &self.step[0], &self.change[0])
         vec.combine(1, self.offset, 1, self.step, self.offset)
@@ -261,6 +267,16 @@ cdef class Consensus:
         for i in range(self.first):
             self.y[i] = self.change[i]
         return 0
+
+    cdef void keep_to_bounds(self) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double wanted, allowed
+        for i in range(self.n):
+            wanted = self.offset[i] + self.step[i]
+            allowed = min(max(wanted, self.softness * (self.lower[i] - self.origin[i])),
+                          self.softness * (self.upper[i] - self.origin[i]))
+            self.pushes[i] = self.diagonal[i] * (wanted - allowed)
+            self.step[i] += allowed - wanted
 
     cdef bint iterate(self) except -1 nogil:
         self.respond()

@@ -231,8 +231,12 @@ class Domain(ABC):
         holds that function of x."""
         behind = behind or Substitution()
         part = Curved(compiled or self._compile(shape), behind.A, behind.offset(math.prod(shape)))
-        part.lengths, part.ball = self._as_lengths(shape), hasattr(self, "radius")
+        part.lengths, part.inward = self._as_lengths(shape), self._inward(shape)
         return part
+
+    def _inward(self, shape: Shape) -> Array | float | None:
+        """Return 0 for a ball, a flat direction into the interior for a cone, or else None."""
+        return 0.0 if hasattr(self, "radius") else None
 
     def _as_lengths(self, shape: Shape) -> Lengths | None:
         """Return the description of a curved set by lengths, if it has one."""

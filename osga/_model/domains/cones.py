@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
+
 from osga._core import cones
 from osga._core import domain as core
 from osga._model.domains import lines
 from osga._model.domains.base import Domain
 from osga._model.domains.boxes import NonNegative
 from osga._model.domains.lengths import Lengths, evenly
-from osga._util.checks import Shape
+from osga._util.checks import Array, Shape
 
 
 class SecondOrderCone(Domain):
@@ -39,6 +41,11 @@ class SecondOrderCone(Domain):
         if (n := lines.line_length(self.axis, shape)) == 1:
             return NonNegative()._bind(shape)
         return lines.for_each_line(cones.L2Cone(n, 1.0), self.axis, shape)
+
+    def _inward(self, shape: Shape) -> Array:
+        heads = np.zeros(math.prod(shape))
+        heads[lines.places(self.axis, shape)[:, -1]] = 1
+        return heads
 
     def _as_lengths(self, shape: Shape) -> Lengths | None:
         places = lines.places(self.axis, shape)

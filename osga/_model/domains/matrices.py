@@ -45,6 +45,9 @@ class PSDCone(_Symmetric):
 
     _eigenvalues = NonNegative()
 
+    def _inward(self, shape: Shape) -> Array:
+        return np.eye(math.isqrt(math.prod(shape))).ravel()
+
 
 class Spectraplex(_Symmetric):
     """The symmetric matrices with no negative eigenvalue and trace 1.
