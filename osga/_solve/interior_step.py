@@ -59,7 +59,7 @@ class SecondOrder:
         self.path: InteriorPath | None = None
         self.failed = False
         self.iterations = BARRIER_ITERATIONS
-        if not program.kinks:
+        if not program.has_barrier:
             self.iterations = (
                 QUADRATIC_ITERATIONS if problem.objective.quadratic else SMOOTH_ITERATIONS
             )

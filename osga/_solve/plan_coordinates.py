@@ -77,7 +77,9 @@ def _posed(problem: Problem, split: Split, budget: Budget) -> WorkingSet | None:
     smooth = problem.proximal.free and not kinked
     if term.direct or (width > 1 and A.remote):
         return None
-    if (smooth and not coupled) or (found := _penalty(split, width)) is None:
+    if not (kinked or coupled or _may_bind(*constraints.linear[:2])):
+        return None
+    if (found := _penalty(split, width)) is None:
         return None
     penalty, order = found
     kept, key = _kept(problem), (id(term.source), smooth, kinked, penalty.grouped)
@@ -87,6 +89,11 @@ def _posed(problem: Problem, split: Split, budget: Budget) -> WorkingSet | None:
     if found_set := kept[key]:
         found_set.pose(term, penalty, kinked, not problem.proximal.free, budget)
     return found_set
+
+
+def _may_bind(lower: Array | float, upper: Array | float) -> bool:
+    """Whether some bound leaves a choice. One that fixes its unknown does not."""
+    return bool(np.any((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))))
 
 
 def _working_set(

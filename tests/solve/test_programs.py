@@ -109,3 +109,16 @@ def test_least_variation_within_a_misfit_without_a_factorisation(misfit):
     assert fit(result.x) <= fit(twin.x) * (1 + 1e-9)
     assert result.lower_bound <= variation(twin.x)
     assert result.fun >= (twin.lower_bound - fit(twin.x)) / weight
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_unknowns_that_a_box_fixes_cost_one_factorisation(order):
+    rng, n = np.random.default_rng(4), 3000
+    known, values = rng.random(n) < 0.02, rng.random(n)
+    D = sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(n - 1, n)).tocsc()
+    D = D if order == 1 else (D[:-1, :-1] @ D).tocsc()
+    free, fixed = D[:, ~known], D[:, known] @ values[known]
+    rest = sparse.linalg.spsolve((free.T @ free).tocsc(), -free.T @ fixed)
+    box = osga.Box(np.where(known, values, -np.inf), np.where(known, values, np.inf))
+    result = osga.minimize(osga.SquaredL2Norm(D), domain=box, max_eval=400)
+    assert_solves(result, osga.SquaredL2Norm()(free @ rest + fixed))
