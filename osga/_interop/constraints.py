@@ -91,6 +91,10 @@ class FunctionRows:
         limits = np.where(above, self.upper, self.lower)[rows]
         return Sublevel(_Excess(self, rows, np.where(above[rows], 1.0, -1.0), limits), 0)
 
+    def linearised(self, x: Array) -> tuple[Array, Any]:
+        """The values and the Jacobian of all rows."""
+        return self._values(x), self.A if self.jac is None else self._jacobian(x)
+
     def _row(self, k: int) -> str:
         return self.name if self.count == 1 else f"row {k} of {self.name}"
 
@@ -137,6 +141,9 @@ class FunctionRows:
                 point[j] = ends[j]
                 self.A[:, j] = (self._tried(point) - values) / (ends[j] - base[j])
         self.offset = values - self.A @ base
+
+
+Constraint = LinearConstraint | FunctionRows
 
 
 class _Excess:

@@ -12,15 +12,17 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 
 from osga._core.budget import clock
 from osga._core.verifier import claims
-from osga._interop.constraints import FunctionRows
+from osga._interop.constraints import Constraint, FunctionRows
+from osga._interop.multipliers import fitted_duals, in_slsqp_order, reported_duals
 from osga._model.domains import Affine, Box, Domain, Intersection, Polyhedron, Simplex, Slab
 from osga._model.domains.base import checked_domain
+from osga._model.objectives.base import Objective
 from osga._solve.result import Result
 from osga._util.checks import Array, real_array, real_values, whole_number
 from osga.fast import minimize
 
 # SciPy's names for options, with ours; and the options that only we have.
-LIMITS = {"maxiter": ("max_iter", 0), "maxfun": ("max_eval", 1)}
+LIMITS = {"maxiter": ("max_iter", 0), "maxfun": ("max_eval", 1), "maxfev": ("max_eval", 1)}
 PASSED = ("tol", "atol", "max_time", "f_target", "mu", "progress")
 # Coefficients found by differences count as equal if they differ by no more than their rounding.
 EQUAL = 1e-15
@@ -42,15 +44,15 @@ def scipy_method(
 ) -> Result:
     """Pass this as `method` to `scipy.optimize.minimize`, to minimise a convex function.
 
-    A request that it cannot honour is an error: a Hessian, finite differences, a constraint that
-    is not convex, or ``keep_feasible`` on a constraint. An unknown option gets an
-    `OptimizeWarning`.
+    A request that it cannot honour is an error: finite differences, a constraint that is not
+    convex, or ``keep_feasible`` on a constraint. An unknown option gets an `OptimizeWarning`.
 
     Parameters
     ----------
     fun, x0, args, jac
         As in SciPy. `jac` is a function or True, unless `fun` is a built-in objective.
-    hess, hessp : None
+    hess, hessp : optional
+        Not used. As with L-BFGS-B or SLSQP, giving one gets a `RuntimeWarning`.
     bounds : scipy.optimize.Bounds or sequence of pairs, optional
         None in a pair is no bound. `fun` is never called outside them.
     constraints : dict, LinearConstraint or NonlinearConstraint, or a sequence of them
@@ -63,12 +65,14 @@ def scipy_method(
     domain : Domain, optional
         An option: a further set that x must lie in.
     **options
-        ``maxiter`` and ``maxfun``; and ``tol``, ``atol``, ``max_time``, ``f_target``, ``mu`` and
-        ``progress`` as in `minimize`.
+        ``maxiter``, and ``maxfun`` or ``maxfev``; and ``tol``, ``atol``, ``max_time``,
+        ``f_target``, ``mu`` and ``progress`` as in `minimize`.
 
     Returns
     -------
     Result
+        It also has `jac`, a subgradient at `x`. Its `multipliers` are those of `constraints`, with
+        the order and the signs of SLSQP's.
 
     Examples
     --------
@@ -82,8 +86,10 @@ def scipy_method(
     [1.0, 3.0]
     """
     began = clock()
-    if hess is not None or hessp is not None:
-        raise ValueError("osga.scipy_method does not use a Hessian; leave out hess and hessp")
+    for name, unused in ("hess", hess), ("hessp", hessp):
+        if unused is not None:
+            message = f"osga.scipy_method does not use Hessian information ({name})"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
     if domain is not None:
         checked_domain(domain, "the option domain")
     settings = _settings(options)
@@ -93,12 +99,13 @@ def scipy_method(
 
     start = real_array(x0, "x0")
     box = None if bounds is None else _box(bounds, start.size)
-    matrices, functions = _constraints(constraints, start, box)
+    listed = _constraints(constraints, start, box)
+    functions = [each for each in listed if isinstance(each, FunctionRows)]
     settings["callback"], nit, nfev, njev = _adapted(callback), 0, 0, 0
     while True:
-        linear = _linear(matrices + [each.linear() for each in functions], box)
-        given = box, linear, *(each.curved() for each in functions), domain
-        sets = [each for each in given if each is not None]
+        rows = [each.linear() if isinstance(each, FunctionRows) else each for each in listed]
+        linear, curved = _linear(rows, box), [each.curved() for each in functions]
+        sets = [each for each in (box, linear, *curved, domain) if each is not None]
         feasible = Intersection(*sets) if len(sets) > 1 else next(iter(sets), None)
         left = _left(settings, max_iter=nit, max_eval=nfev, max_time=clock() - began)
         result = minimize(fun, start, domain=feasible, jac=jac, args=args, **left)
@@ -110,12 +117,33 @@ def scipy_method(
         if result.status == 4 or nfev == settings.get("max_eval"):
             _disown(result)
             break
+    result.jac = _subgradient(fun, jac, args, result, spent=nfev == settings.get("max_eval"))
+    found = result.get("multipliers")
+    prices = dict(zip(sets, found, strict=False)) if len(sets) > 1 and found else {feasible: found}
+    duals = reported_duals(listed, [linear, *curved], prices)
+    if duals is None and any(curved):
+        duals = fitted_duals(listed, box, result)
+    result.multipliers = None if duals is None else in_slsqp_order(listed, duals)
     if disp:
         print(result.message)
         print(f"         Current function value: {result.fun:.9g}")
         print(f"         Iterations: {result.nit}")
         print(f"         Function evaluations: {result.nfev}")
     return result
+
+
+def _subgradient(fun: Any, jac: Any, args: Any, result: Result, spent: bool) -> Array | None:
+    """At the result's x. The call is counted, and is not made if it would exceed `maxfun`."""
+    if not np.isfinite(result.fun):
+        return None
+    if isinstance(fun, Objective):
+        return fun.value_and_subgradient(result.x)[1]
+    if spent and not callable(jac):
+        return None
+    given = result.x.copy(), *(args if isinstance(args, tuple) else (args,))
+    slope = jac(*given) if callable(jac) else fun(*given)[1]
+    result.update(nfev=result.nfev + (not callable(jac)), njev=result.njev + 1)
+    return real_values(slope, "the subgradient").astype(np.float64).reshape(result.x.shape)
 
 
 def _left(settings: dict[str, Any], **used: float) -> dict[str, Any]:
@@ -130,6 +158,7 @@ def _left(settings: dict[str, Any], **used: float) -> dict[str, Any]:
 def _disown(result: Result) -> None:
     """Mark the result of a run that had the wrong set, and that may not be repeated."""
     result.update(claims(4 if result.status == 4 else 2, result.fun, atol=result.atol))
+    result.multipliers = None
     result.message = (
         "Stopped by maxfun or the callback, at a point that may not be feasible: a constraint that "
         "had seemed affine is not so there."
@@ -182,13 +211,10 @@ def _one_number(end: Any) -> Any:
     return values.item()
 
 
-def _constraints(
-    constraints: Any, start: Array, box: Box | None
-) -> tuple[list[LinearConstraint], list[FunctionRows]]:
-    """The constraints that are given by matrices, and those given by functions."""
+def _constraints(constraints: Any, start: Array, box: Box | None) -> list[Constraint]:
     if isinstance(constraints, dict) or not np.iterable(constraints):
         constraints = [] if constraints is None else [constraints]
-    matrices, functions, n = [], [], start.size
+    listed, n = list[Constraint](), start.size
     for k, each in enumerate(constraints):
         name = f"constraints[{k}]"
         if not isinstance(each, dict | LinearConstraint | NonlinearConstraint):
@@ -202,12 +228,13 @@ def _constraints(
                 "a small tolerance. Bounds always hold exactly"
             )
         if not isinstance(each, LinearConstraint):
-            functions.append(FunctionRows(each, name, start, box or Box(None, None)))
+            listed.append(FunctionRows(each, name, start, box or Box(None, None)))
         elif each.A.shape[1] != n:
             raise ValueError(f"{name} has {each.A.shape[1]} columns, but x0 has {n} entries")
         else:
-            matrices.append(each)
-    return matrices, functions
+            A = scipy.sparse.csr_array(each.A) if scipy.sparse.issparse(each.A) else each.A
+            listed.append(LinearConstraint(A, each.lb, each.ub))
+    return listed
 
 
 def _linear(constraints: list[LinearConstraint], box: Box | None) -> Domain | None:

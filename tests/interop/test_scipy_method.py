@@ -241,8 +241,6 @@ def test_disp(capsys):
 @pytest.mark.parametrize(
     ("settings", "kind", "cause"),
     [
-        ({"hess": lambda x: A.T @ A}, ValueError, "Hessian"),
-        ({"hessp": lambda x, p: p}, ValueError, "Hessian"),
         ({"fun": np.sum, "jac": None}, TypeError, "Finite differences"),
         ({"fun": np.sum, "jac": "2-point"}, TypeError, "Finite differences"),
         ({"options": {"maxfun": 0}}, ValueError, "maxfun must be at least 1"),
@@ -275,3 +273,82 @@ def test_disp(capsys):
 def test_what_cannot_be_honoured_is_refused(settings, kind, cause):
     with pytest.raises(kind, match=cause):
         solve(**settings)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"hess": lambda x: A.T @ A}, {"hess": scipy.optimize.BFGS()}, {"hessp": lambda x, p: p}],
+)
+def test_a_hessian_is_only_a_warning(given):
+    with pytest.warns(RuntimeWarning, match=rf"Hessian information \({''.join(given)}\)") as caught:
+        result = solve(**given)
+    assert caught[0].filename == __file__
+    assert result.fun == solve().fun
+
+
+def test_the_result_has_the_subgradient():
+    calls = []
+    forms = [
+        {"fun": lambda x: calls.append(x) or pair(x)},
+        {"fun": lambda x: pair(x)[0], "jac": lambda x: pair(x)[1]},
+        {"fun": osga.LeastSquares(A, b)},
+    ]
+    results = [solve(bounds=Bounds(1, 2), **form) for form in forms]
+    for result in results:
+        assert_allclose(result.jac, pair(result.x)[1])
+    assert results[0].nfev == len(calls)
+    assert solve(options={"maxfev": 3}).nfev == 3
+
+
+TARGET = np.array([3.0, -2, 4, 1, -3])
+ROWS = np.array([[1.0, 2, 0, 0, 1], [0, 1, 3, 0, 0], [2, 0, 0, -1, 0]])
+DISCS = NonlinearConstraint(
+    lambda x: [x[:2] @ x[:2], -x[2:4] @ x[2:4], x[4], x @ x],
+    [-np.inf, -4, -1, -np.inf],
+    [1, np.inf, 1, 99],
+    lambda x: (
+        2 * x * [[1, 1, 0, 0, 0], [0, 0, -1, -1, 0], [0] * 5, [1] * 5]
+        + np.diag([1], 4)[[1, 1, 0, 1]]
+    ),
+)
+
+
+@pytest.mark.skipif(scipy.__version__.split(".") < ["1", "16"], reason="SLSQP has no multipliers")
+@pytest.mark.filterwarnings("ignore:Equality and inequality")
+@pytest.mark.parametrize("built_in", [False, True])
+@pytest.mark.parametrize(
+    ("bounds", "constraints"),
+    [
+        (Bounds(0, 1), []),
+        (Bounds(0, np.inf), [{"type": "eq", "fun": lambda x: 6 - 3 * x.sum()}]),
+        (None, [{"type": "ineq", "fun": lambda x: 2 * x[1] - x[0]}]),
+        (None, [LinearConstraint(ROWS, [1, 2, 3], [1, 2, 3])]),
+        (Bounds(-2, 9), [LinearConstraint(scipy.sparse.coo_array(ROWS), -1, [1, 2, np.inf])]),
+        (
+            None,
+            [
+                LinearConstraint(ROWS, [0, 1, -1], [1, 1, 2]),
+                {"type": "ineq", "fun": lambda x: [x[4] + 0.5, 9 - x[0]]},
+                {"type": "eq", "fun": lambda x: x[3] - 2},
+            ],
+        ),
+        (None, [square(-np.inf, 4), {"type": "eq", "fun": lambda x: x[0] - 1}]),
+        (None, [{"type": "ineq", "fun": lambda x: 4 - x @ x, "jac": lambda x: -2 * x}]),
+        (Bounds(-9, [0.5, 9, 9, 9, 9]), [DISCS]),
+    ],
+)
+def test_the_multipliers_are_those_of_slsqp(bounds, constraints, built_in):
+    def distance(x):
+        return (x - TARGET) @ (x - TARGET) / 2, x - TARGET
+
+    problem = {"bounds": bounds, "constraints": constraints, "tol": 1e-10}
+    right = scipy.optimize.minimize(distance, ONES, jac=True, method="SLSQP", **problem)
+    found = solve(osga.LeastSquares(None, TARGET) if built_in else distance, **problem)
+    assert found.multipliers.shape == right.multipliers.shape
+    assert_allclose(found.multipliers, right.multipliers, atol=2e-3)
+
+
+def test_inside_basinhopping():
+    local = {"method": osga.scipy_method, "jac": True, "bounds": Bounds(0, 1)}
+    found = scipy.optimize.basinhopping(pair, ONES, 2, minimizer_kwargs=local, seed=0)
+    assert found.fun == pytest.approx(reference(lambda x: [x >= 0, x <= 1]), rel=1e-5)
