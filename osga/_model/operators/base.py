@@ -5,6 +5,7 @@ import functools
 import math
 import zlib
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from osga._util.checks import Array, Mask, Shape, real_values, summary
 from osga._util.dots import dot, norm2
 from osga._util.frames import frame_matrix
 from osga._util.groups import Indices
-from osga._util.mapped import warn_if_unaligned
+from osga._util.mapped import _is_mapped, warn_if_unaligned
 
 DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 WrappedMatrix = type(aslinearoperator(np.eye(1)))
@@ -259,6 +260,17 @@ class Matrix(Operator):
         return self.column_squares().nbytes + sum(array.nbytes for array in self.arrays())
 
 
+def _snapshot(array: NDArray[Any], source: Any) -> NDArray[Any]:
+    """`array`, safe from later edits of the table that may have lent its memory.
+
+    pandas lends read-only memory if it copies on write, which it does while a second frame lives.
+    """
+    if array.flags.writeable or not hasattr(source, "iloc"):
+        return array.copy("K")
+    held = array, source.copy(deep=False)
+    return np.asarray(SimpleNamespace(__array_interface__=array.__array_interface__, held=held))
+
+
 class Dense(Matrix):
     def __init__(self, source: Any, name: str) -> None:
         array = real_values(source, name)
@@ -267,6 +279,8 @@ class Dense(Matrix):
         order: Any = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
         warn_if_unaligned(name, array)
         self.array = np.require(array, _kernel_type(array.dtype), ["A", order])
+        if self.array is array and not isinstance(source, np.ndarray | list | tuple):
+            self.array = _snapshot(array, source)
         self._measure(self.array, name)
 
     @classmethod
@@ -306,14 +320,30 @@ class Dense(Matrix):
         return (self.array,)
 
 
+def _tidy(matrix: Any) -> Any:
+    """In CSR or CSC form, with each place stored once and no zero. It is copied only for that.
+
+    Zeros cost only time, so they stay in a memory map, which may be too large to copy.
+    """
+    matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocsr()
+    values = matrix.data[: matrix.nnz]
+    if matrix.has_canonical_format and (values.all() or _is_mapped(values)):
+        return matrix
+    tidy = matrix.copy()
+    tidy.sum_duplicates()
+    tidy.eliminate_zeros()
+    return tidy if tidy.nnz < matrix.nnz else matrix
+
+
 class Sparse(Matrix):
-    _given_columns: "Sparse | None" = None  # the transpose, in the arrays of the user's CSC matrix
+    _given_columns: "Sparse | None" = None  # the transpose, copied from the user's CSC matrix
 
     def __init__(self, source: Any, name: str) -> None:
         self.shape, self.label = matrix_shape(source.shape, name), summary(source)
         if source.format in ("csr", "csc"):
             self._check_indices(source, name)
-        matrix = source.tocsr()
+        tidy = _tidy(source)
+        matrix = tidy.tocsr()
         count = matrix.indptr[-1]
         given = matrix.indptr, matrix.indices[:count], real_values(matrix.data, name)[:count]
         warn_if_unaligned(name, *given)
@@ -328,10 +358,10 @@ class Sparse(Matrix):
         if count == 0:  # the kernel wants an address to start from
             self.indices, self.values = np.zeros(1, index), np.zeros(1)
         self._measure(self.values, name)
-        if source.format == "csc":
-            own = source.indptr, source.indices, source.data
+        if tidy.format == "csc":
+            own = tidy.indptr, tidy.indices, tidy.data
             if all(map(_fit, own, (np.intc, np.intc, np.float64))):
-                self._given_columns = Sparse.wrapping(self.shape[::-1], *own)
+                self._given_columns = Sparse.wrapping(self.shape[::-1], *map(np.copy, own))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_given_columns": None}
