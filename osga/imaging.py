@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from osga._images.centring import wrapped_axes
 from osga._images.joining import joined
 from osga._images.noise import NOISES, photon, suitable_weight
 from osga._images.scene import Framed, filled, margins
@@ -15,8 +16,10 @@ from osga._model.objectives.likelihoods import Poisson
 from osga._model.objectives.losses import LeastAbsolute, LeastSquares
 from osga._model.objectives.norms import TotalVariation
 from osga._model.operators.convolution import BOUNDARIES, Convolution
+from osga._solve.report import carry, unposed
 from osga._solve.result import Result
 from osga._util.checks import Array, Shape, real_array, real_number
+from osga._util.warn import warn
 from osga.fast import minimize
 
 __all__ = ["deblur", "isnr", "psnr"]
@@ -48,6 +51,7 @@ def deblur(
         problems.
     kernel : array_like
         The blur, with two axes, or three for a volume. It is used as it is, and usually sums to 1.
+        Its centre is its middle: one that seems centred on a corner gets a warning.
     weight : float, optional
         More gives a smoother image. By default it is chosen from the estimated noise.
     noise : {"gaussian", "impulse", "poisson"}
@@ -74,7 +78,8 @@ def deblur(
     Returns
     -------
     Result
-        Its `x` has the shape of `image`, and its `weight` is the one used.
+        Its `x` has the shape of `image`, and its `weight` is the one used. So has the
+        ``osga_result`` of an exception, in which a channel that was not begun is as it was given.
 
     Examples
     --------
@@ -128,16 +133,34 @@ def deblur(
             penalty = weight * math.sqrt(shape[-1]) * TotalVariation(start.shape, channel_axis=-1)
         else:
             penalty = weight * TotalVariation(start.shape)
-        result = minimize(loss + penalty, start, domain=NonNegative(), **stopping, **settings)
-        if result.get("multipliers") is not None:
-            result.multipliers = result.multipliers.reshape(start.shape)[frame]
-        result.x = np.ascontiguousarray(result.x[frame])
+        return minimize(loss + penalty, start, domain=NonNegative(), **stopping, **settings)
+
+    def whole(results: list[Result]) -> Result:
+        scene = [a + length + b for (a, b), length in zip(rim, size, strict=True)]
+        cropped = [_cropped(result, scene, frame) for result in results]
+        for part in parts[len(results) :]:
+            cropped.append(unposed(np.maximum(y[part] - background[part], 0), 0.0))
+        result = joined(cropped, stopping["tol"]) if with_channels and not together else cropped[0]
+        result.weight = weight
         return result
 
-    results = [solve(part) for part in parts]
-    result = joined(results, stopping["tol"]) if with_channels and not together else results[0]
-    result.weight = weight
-    return result
+    results: list[Result] = []
+    try:
+        for part in parts:
+            results.append(solve(part))
+        return whole(results)
+    except BaseException as error:
+        latest = vars(error).get("osga_result")
+        carry(error, whole(results if latest is None or latest.x is None else [*results, latest]))
+        raise
+
+
+def _cropped(result: Result, scene: list[int], frame: tuple[slice, ...]) -> Result:
+    """A copy without the margin."""
+    cropped = Result(result, x=np.ascontiguousarray(result.x[frame]))
+    if result.get("multipliers") is not None:
+        cropped.multipliers = result.multipliers.reshape(scene)[frame]
+    return cropped
 
 
 def _check_problem(y: Array, kernel: Array, noise: str, boundary: str, joint: bool) -> None:
@@ -153,6 +176,11 @@ def _check_problem(y: Array, kernel: Array, noise: str, boundary: str, joint: bo
         )
     if not kernel.any():
         raise ValueError("kernel is 0 everywhere")
+    if wrapped := wrapped_axes(kernel):
+        warn(
+            "kernel seems to be centred on a corner, as for an FFT, but its middle is taken for "
+            f"its centre; pass np.fft.fftshift(kernel, {wrapped})"
+        )
     if boundary not in (rules := (*BOUNDARIES, "unknown")):
         raise ValueError(f"boundary must be one of {rules}, not {boundary!r}")
     if joint and y.ndim == 4:

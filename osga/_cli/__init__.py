@@ -1,11 +1,14 @@
 """The `osga` command."""
 
 import argparse
+import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from osga._cli import deblur, demo
+from osga._cli import signals
+
+signals.guard_start_up()
 
 
 class Parser(argparse.ArgumentParser):
@@ -13,8 +16,9 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"osga: error: {message} (see {self.prog} --help)\n")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status. A failure prints one line."""
+def _parser() -> Parser:
+    from osga._cli import deblur, demo  # slow to import, so they come after the guard
+
     parser = Parser(
         prog="osga", description="Deblur an image, or rerun the OSGA paper's experiments."
     )
@@ -24,14 +28,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.describe(subparser)
         subparser.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
         subparser.set_defaults(run=command.run)
-    options = parser.parse_args(arguments)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A failure prints one line."""
     try:
-        options.run(options)
+        with signals.unwinding():
+            options = _parser().parse_args(arguments)
+            options.run(options)
     except (ValueError, OSError, ImportError, MemoryError) as error:
         message = "out of memory" if isinstance(error, MemoryError) else str(error)
         print("osga: error:", *message.splitlines(), file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        print("osga: interrupted", file=sys.stderr)
-        return 130
+    except KeyboardInterrupt as stop:
+        return signals.farewell(getattr(stop, "number", signal.SIGINT))
     return 0

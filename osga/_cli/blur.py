@@ -9,6 +9,7 @@ import numpy as np
 from osga._images.blurs import bell, separable
 from osga._images.formats.common import MOST_PIXELS
 from osga._images.kernels import WIDEST, read_kernel
+from osga._images.picture import Picture
 from osga._util.checks import Array
 
 REACH = 4  # deviations of a Gaussian that its kernel covers on each side
@@ -18,9 +19,9 @@ RULES = {
 }
 
 
-def blur_kernel(blur: str, warn: Callable[[str], None]) -> Array:
+def blur_kernel(blur: str, warn: Callable[[str], None], image: Picture) -> Array:
     if Path(blur).exists():
-        return read_kernel(Path(blur), warn)
+        return read_kernel(Path(blur), warn, image)
     name, _, sizes = blur.lower().partition(":")
     if name not in RULES:
         raise ValueError(f"--blur must be gaussian:SIGMA, box:WIDTH or a file, and {blur} is none")

@@ -13,7 +13,9 @@ from osga._cli.levels import Levels, levels
 from osga._images.formats.common import MOST_PIXELS
 from osga._images.noise import NOISES, perfect_fit
 from osga._images.parts import Part, divided
+from osga._images.picture import NOT_DEPTH
 from osga._images.reading import read
+from osga._images.replacing import would_replace
 from osga._images.settling import has_settled
 from osga._images.writing import Output
 from osga._model.operators.convolution import BOUNDARIES
@@ -40,7 +42,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
         "--blur",
         required=True,
         help="gaussian:SIGMA or box:WIDTH in pixels, or for each axis as in gaussian:3x1x1; "
-        "or a file of the kernel: an image, a TIFF stack, .npy, CSV or text",
+        "or a file of the kernel: an image, a TIFF stack, .npy, .mat, CSV or text",
     )
     add(
         "--noise",
@@ -88,16 +90,13 @@ def run(options: argparse.Namespace) -> None:
     for name, least in ("tol", 0), ("weight", 0), ("offset", -np.inf):
         if (number := getattr(options, name)) is not None:
             real_number(number, f"--{name}", least=least)
-    picture, kernel = read(options.input), blur_kernel(options.blur, _warn)
+    picture = read(options.input)
+    kernel = blur_kernel(options.blur, _warn, picture)
     if options.noise == "poisson" and kernel.min() < 0:
         raise ValueError("--noise poisson needs a kernel with no negative entries; set them to 0")
     kinds = divided(picture, volumes=kernel.ndim == 3)
     output = Output(options.output, picture)
-    for loss in output.losses:
-        ending = ".png" if picture.format == "PNG" else ".tif"
-        _warn(f"in {output.format} {loss}; a {ending} file would keep everything")
-    if picture.alpha is not None and not picture.alpha.any():
-        _warn("every pixel is transparent, so there is nothing to restore")
+    _warn_of_traps(options, kernel, output, kinds[0][0])
 
     chosen = [
         levels(parts, kernel, options.noise, options.weight, options.offset) for parts in kinds
@@ -115,9 +114,35 @@ def run(options: argparse.Namespace) -> None:
         job = _Job(options, kernel, bar)
         for parts, each in zip(kinds, chosen, strict=True):
             for part in parts:
-                colour[part.index] = output.samples(job.restored(part, each), part.alpha)
-    job.report()
+                colour[part.index] = output.samples(job.restored(part, each), part)
     output.write(colour)
+    job.report()
+
+
+def _warn_of_traps(options: argparse.Namespace, kernel: Array, output: Output, part: Part) -> None:
+    """All this is said before the solve, while Ctrl-C can still save the time and the files."""
+    picture = part.picture
+    for remark in picture.remarks:
+        _warn(f"{options.input} {remark}")
+    for loss in output.losses:
+        ending = ".png" if picture.format == "PNG" else ".tif"
+        _warn(f"in {output.format} {loss}; a {ending} file would keep everything")
+    for name, path in ("input", options.input), ("kernel", Path(options.blur)):
+        if would_replace(options.output, path):
+            _warn(f"the output replaces the {name} {path}, whose pixels and metadata will be lost")
+    if picture.alpha is not None and not picture.alpha.any():
+        _warn("every pixel is transparent, so there is nothing to restore")
+    elif picture.missing().all():
+        _warn("every pixel has the no-data value, so there is nothing to restore")
+    if kernel.ndim == 3 and picture.axes in NOT_DEPTH:
+        _warn(f"the input has {NOT_DEPTH[picture.axes]}, which are taken for slices in depth")
+    shape = picture.colour[part.index].shape[:-1]
+    if np.greater(kernel.shape, shape).any():
+        ours, theirs = (" x ".join(map(str, each)) for each in (kernel.shape, shape))
+        _warn(
+            f"the kernel ({ours}) is wider than the image ({theirs}); check that its size is in "
+            "pixels, and that the two are not swapped"
+        )
 
 
 @dataclass
@@ -134,22 +159,23 @@ class _Job:
         return USUAL_TOL if self.options.tol is None else self.options.tol
 
     def restored(self, part: Part, chosen: Levels) -> Array:
-        """The pixels of a part, of which the transparent ones stay as they are."""
-        pixels, weights = part.pixels(), part.weights()
-        seen = True if weights is None else weights[..., None] > 0
+        """The pixels of a part, of which the unobserved ones stay as they are."""
+        pixels, weights, seen = part.pixels(), part.weights(), part.seen()
         joint = self.options.channels == "joint" and pixels.shape[2:] == (3,)
-        for image in [pixels] if joint else np.split(pixels, pixels.shape[-1], -1):
+        apart = [np.s_[..., k : k + 1] for k in range(pixels.shape[-1])]
+        for index in [np.s_[..., :]] if joint else apart:
+            image, counts = pixels[index], None if weights is None else weights[index]
             goal = self.bar.n + image.shape[-1] * self.options.max_eval
-            if np.any(seen):
-                np.copyto(image, self._solve(image, weights, chosen), where=seen)
+            if seen[index].any():
+                np.copyto(image, self._solve(image, counts, chosen), where=seen[index])
             self.bar.update(goal - self.bar.n)
         return pixels
 
     def _solve(self, image: Array, weights: Array | None, chosen: Levels) -> Array:
         options, begun = self.options, self.bar.n
-        if options.noise == "poisson":  # only a transparent pixel can still be negative
+        if options.noise == "poisson":  # only an unobserved pixel can still be negative
             image = np.maximum(image + chosen.lift, 0)
-        floor = perfect_fit(image, options.noise, None if weights is None else weights[..., None])
+        floor = perfect_fit(image, options.noise, weights)
 
         def watch(state: Result) -> None:
             self.bar.update(begun + image.shape[-1] * state.nfev - self.bar.n)

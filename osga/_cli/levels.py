@@ -25,15 +25,12 @@ class Levels:
 
 
 def _observed(part: Part) -> tuple[Array, Mask]:
-    pixels, weights = part.pixels(), part.weights()
-    seen = np.broadcast_to(True if weights is None else weights[..., None] > 0, pixels.shape)
+    pixels, seen = part.pixels(), part.seen()
     return filled(pixels, seen), seen
 
 
 def _least(part: Part) -> float:
-    weights = part.weights()
-    seen = True if weights is None else weights[..., None] > 0
-    return float(part.pixels().min(initial=0, where=seen))
+    return float(part.pixels().min(initial=0, where=part.seen()))
 
 
 def levels(

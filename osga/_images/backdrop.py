@@ -69,6 +69,8 @@ def _noise(kernel: Array) -> float:
     """From fourth differences along both axes: a spot is too sharp for those of an image."""
     if kernel.ndim < 2 or min(kernel.shape[-2:]) < NOISE_WIDTH:
         return 0.0
+    if kernel.min() >= 0 and np.array_equal(kernel, np.flip(kernel)):  # computed, not measured
+        return 0.0
     detail = np.diff(np.diff(kernel, 4, -1), 4, -2) / math.comb(8, 4)
     # Edges spoil that estimate, and tails spoil this one, but each only upwards.
     darkest = np.sort(kernel, axis=None)[: kernel.size // 3].std() / LOWEST_THIRD

@@ -8,7 +8,7 @@ import numpy as np
 
 from osga._images.formats.common import MOST_PIXELS
 from osga._images.picture import CHANNELS, Picture, Samples, to_unit
-from osga._util.checks import Array
+from osga._util.checks import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -35,19 +35,26 @@ class Part:
         return self.channels.start + (0 if isinstance(stain, slice) else bands * stain)
 
     def pixels(self) -> Array:
-        """With 1 for white, and not premultiplied."""
+        """With 1 for white and 0 for no data, and not premultiplied."""
         pixels, alpha = to_unit(self.picture.colour[self.index]), self.alpha
+        np.copyto(pixels, 0, where=self.picture.missing(self.index))
         if alpha is not None and self.picture.premultiplied:
             pixels /= np.where(alpha > 0, to_unit(alpha), 1)
         return pixels
 
     def weights(self) -> Array | None:
-        """0 for a transparent pixel. Premultiplying has also cost a faint one its precision."""
-        alpha = self.alpha
+        """For each sample: 0 where it is transparent or has no data. Premultiplying has also cost
+        a faint one its precision. None if all count alike."""
+        alpha, missing = self.alpha, self.picture.missing(self.index)
         if alpha is None or (alpha.min() > 0 and not self.picture.premultiplied):
-            return None
-        opacity = np.maximum(alpha[..., 0], 0.0)
-        return opacity / (opacity.max() or 1) if self.picture.premultiplied else np.sign(opacity)
+            return (~missing).astype(float) if missing.any() else None
+        opacity = np.maximum(alpha, 0.0)
+        share = opacity / (opacity.max() or 1) if self.picture.premultiplied else np.sign(opacity)
+        return np.where(missing, 0.0, share)
+
+    def seen(self) -> Mask:
+        weights, shape = self.weights(), self.picture.colour[self.index].shape
+        return np.broadcast_to(True, shape) if weights is None else weights > 0
 
 
 def divided(picture: Picture, volumes: bool) -> list[list[Part]]:

@@ -10,6 +10,7 @@ from osga._util.checks import Array
 
 Samples = NDArray[Any]
 CHANNELS = {"grey": 1, "RGB": 3, "CMYK": 4}
+NOT_DEPTH = {"T": "frames in time", "C": "channels"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Picture:
     resolution: tuple[float, float] | None = None  # pixels to a unit, across and down
     unit: float | None = None  # in metres; without it the resolution is only a ratio
     rounding: float = 0.0  # the deviation that lossy compression has left, as a part of white
+    nodata: float | None = None  # a sample with this value was not measured
+    remarks: tuple[str, ...] = ()  # on how the file was read; the words go on from its name
     format: str = ""
     native: dict[str, Any] = field(default_factory=dict)  # what only that format's writer can keep
     native_names: tuple[str, ...] = ()  # the parts of it whose loss a user should hear of
@@ -33,6 +36,13 @@ class Picture:
         """The colour and then the alpha, with no axis of channels for plain grey."""
         both = self.colour if self.alpha is None else np.concatenate([self.colour, self.alpha], -1)
         return np.ascontiguousarray(both[..., 0] if both.shape[-1] == 1 else both)
+
+    def missing(self, index: Any = ...) -> NDArray[np.bool_]:
+        """Which samples of ``colour[index]`` hold the no-data value."""
+        samples = self.colour[index]
+        if self.nodata is None:
+            return np.broadcast_to(False, samples.shape)
+        return np.isnan(samples) if np.isnan(self.nodata) else samples == self.nodata
 
     def dots_per(self, length: float) -> tuple[int, int] | None:
         """The resolution for a length in metres, if it is known."""
@@ -60,7 +70,8 @@ def from_unit(pixels: Array, dtype: np.dtype[Any]) -> Samples:
 
 def grey(picture: Picture) -> Array:
     """The mean of the colour channels as they are shown, with 1 for white, on black."""
-    pixels = to_unit(picture.colour[..., : CHANNELS[picture.space]])
+    index = np.s_[..., : CHANNELS[picture.space]]
+    pixels = np.where(picture.missing(index), 0, to_unit(picture.colour[index]))
     if picture.inverted:
         pixels = 1 - pixels
     if picture.space == "CMYK":

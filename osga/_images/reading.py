@@ -47,7 +47,8 @@ def read(path: Path) -> Picture:
         raise ValueError(f"{path} is truncated or damaged ({error})") from error
     if picture.colour.size == 0:
         raise ValueError(f"{path} is truncated or damaged (it has no pixels)")
-    if not np.isfinite(picture.samples).all():
+    alpha = 1 if picture.alpha is None else picture.alpha
+    if not ((np.isfinite(picture.colour) | picture.missing()).all() and np.isfinite(alpha).all()):
         raise ValueError(f"{path} has pixels that are NaN or infinite")
     return picture
 

@@ -17,12 +17,21 @@ def check_writable(path: Path) -> None:
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise ValueError(f"cannot write {path}: it is read-only, or not an ordinary file")
         probe = _beside(target)
-        probe.touch()
-        probe.unlink()
+        try:
+            probe.touch()
+        finally:
+            probe.unlink(missing_ok=True)
     except OSError as error:
         missing = isinstance(error, FileNotFoundError) and not target.parent.exists()
         reason = "its folder does not exist" if missing else error.strerror
         raise ValueError(f"cannot write {path}: {reason}") from None
+
+
+def would_replace(path: Path, other: Path) -> bool:
+    """Whether writing `path` destroys `other`. A second hard link keeps the old content."""
+    if not (path.exists() and other.exists() and path.samefile(other)):
+        return False
+    return path.stat().st_nlink == 1 or path.resolve() == other.resolve()
 
 
 def replace_file(path: Path, content: bytes) -> None:

@@ -5,10 +5,11 @@ import csv
 import itertools
 import re
 import unicodedata
-from collections.abc import Callable
 
 import numpy as np
 
+from osga._images.displays import Line, slices
+from osga._images.labels import Remark, from_points, is_ramp, without_labels
 from osga._util.checks import Array
 
 Row = tuple[int, list[str]]  # the number of its line, and its cells
@@ -16,7 +17,7 @@ MARKS = {  # UTF-32's begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
 }  # fmt: skip
-INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a[]{}"))
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 TYPOGRAPHY = INVISIBLE | dict.fromkeys((0x2212, 0x2013), "-") | {0x2019: "'"}
 COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|^\s*(%|//|sep=)).*")  # a spreadsheet's #REF! is none
 NUMBER = re.compile(r"[+-]?[\d.,' ]*\d[.,]?(e[+-]?\d+)?( ?%|/\d+)?", re.I)
@@ -24,11 +25,25 @@ FAILED = re.compile(r"[+-]?(nan?|inf(inity)?|#.*)", re.I)
 SEPARATORS = ";\t|, "
 
 
-def read_table(content: bytes, remark: Callable[[str], None]) -> Array:
+def read_table(content: bytes, remark: Remark) -> Array:
     """Raise a ValueError, or make a `remark`, whose words go on from the file's name."""
-    lines = [COMMENT.sub("", line) for line in _decoded(content).splitlines()]
-    separator = _separator(lines)
-    rows = _body([(k + 1, _cells(line, separator)) for k, line in enumerate(lines)])
+    found = slices(_decoded(content))
+    if len(found) == len(found[0].blocks) == 1:
+        table, headings = _block(found[0].blocks[0])
+        points = from_points(table, headings, remark)
+        return without_labels(table, remark) if points is None else points
+    tables = [[each.factor * _block(lines)[0] for lines in each.blocks] for each in found]
+    try:
+        return np.stack([np.hstack(blocks) for blocks in tables])
+    except ValueError:
+        raise ValueError("is printed in blocks whose sizes do not fit together") from None
+
+
+def _block(numbered: list[Line]) -> tuple[Array, list[str]]:
+    """The numbers, and the headings of their columns if there are any."""
+    lines = {number: COMMENT.sub("", line) for number, line in numbered}
+    separator = _separator(list(lines.values()))
+    rows, headings = _body([(number, _cells(line, separator)) for number, line in lines.items()])
     cells = [cell for _, row in rows for cell in row]
     if separator == "," and len(rows[0][1]) == 2 and _split_decimals(cells):
         raise ValueError(
@@ -38,8 +53,7 @@ def read_table(content: bytes, remark: Callable[[str], None]) -> Array:
     mark = _decimal_mark(rows)
     table = np.array([[_number(cell, mark, line) for cell in row] for line, row in rows])
     _check_one_block([line for line, _ in rows], table.shape[1])
-    table = _without_counting(table, "row", remark)
-    return _without_counting(table.T, "column", remark).T
+    return table, headings
 
 
 def _decoded(content: bytes) -> str:
@@ -54,7 +68,6 @@ def _decoded(content: bytes) -> str:
         raise ValueError("is not a PNG, JPEG, TIFF, .npy or text file; save a spreadsheet as CSV")
     if re.search(r"\d[\u00b2\u00b3\u00b9\u2070-\u207b]", text):  # they would become plain digits
         text = re.sub(r"[\u00b2\u00b3\u00b9\u2070-\u207b]", "^", text)
-    text = re.sub(r"]\s*,?\s*\[", "]\n[", text)
     return unicodedata.normalize("NFKC", text).translate(TYPOGRAPHY)
 
 
@@ -88,8 +101,8 @@ def _separator(lines: list[str]) -> str:
     return next((each for each in ";\t" if any(each in line for line in lines)), ",")
 
 
-def _body(rows: list[Row]) -> list[Row]:
-    """The cells of the table itself, without titles, labels, and empty rows and columns."""
+def _body(rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """The table's cells without titles, labels, and empty rows and columns; and its headings."""
     rows = [(line, cells) for line, cells in rows if any(cells)]
     counts = [sum(map(_is_number, cells)) for _, cells in rows]
     if not any(counts):
@@ -105,18 +118,28 @@ def _body(rows: list[Row]) -> list[Row]:
     used = [k for k, column in enumerate(columns) if any(column[len(above) :])]
     columns = columns[used[0] : used[-1] + 1]
     corner, *right = (column[0] for column in columns)
-    if right and not corner and all(right) and (above or _counts(right)):
-        # pandas and R leave the corner above the labels of the rows empty.
+    headings = [corner, *right] if above else []
+    unnamed = not corner and all(right)  # as pandas and R leave the corner above the rows' labels
+    if right and (unnamed if above else _are_positions(corner, right)):
         rows, columns = rows[not above :], [column[1:] for column in columns[1:]]
     else:
         columns = [column[len(above) :] for column in columns]
         if right and not any(map(_is_number, columns[0])):
             del columns[0]
-    return [(line, [column[k] for column in columns]) for k, (line, _) in enumerate(rows)]
+    body = [(line, [column[k] for column in columns]) for k, (line, _) in enumerate(rows)]
+    return body, headings[-len(columns) :]
 
 
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
+def _are_positions(corner: str, cells: list[str]) -> bool:
+    """Whether a first line numbers the columns, beside a corner that is empty or names the axes."""
+    if NUMBER.fullmatch(corner):
+        return False
+    try:
+        line = np.array([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return False
+    counts = not corner and line[0] in (0, 1) and (np.diff(line) == 1).all()
+    return bool(counts or is_ramp(line))
 
 
 def _split_decimals(cells: list[str]) -> bool:
@@ -172,15 +195,3 @@ def _check_one_block(lines: list[int], columns: int) -> None:
             f"holds {len(cuts) - 1} tables with empty lines between them; save a 3-D kernel as "
             ".npy or as a TIFF stack, or else remove those lines"
         )
-
-
-def _without_counting(table: Array, what: str, remark: Callable[[str], None]) -> Array:
-    """A first row that counts up from 0 or 1 may only number the columns."""
-    first, rest = table[0], table[1:]
-    if not rest.size or len(first) < 3 or first[0] not in (0, 1) or (np.diff(first) != 1).any():
-        return table
-    if (rest % 1).any() and rest.max() <= 1:
-        remark(f"has a first {what} that counts up to {first[-1]:g}; it is taken for labels")
-        return rest
-    remark(f"has a first {what} that counts up to {first[-1]:g}; remove it if it only holds labels")
-    return table

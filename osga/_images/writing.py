@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from osga._images.formats import jpeg, png, tiff
+from osga._images.parts import Part
 from osga._images.picture import CHANNELS, Picture, Samples, from_unit, to_unit, white
 from osga._images.replacing import check_writable, replace_file
 from osga._util.checks import Array
@@ -17,6 +18,14 @@ FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tif
 CODECS: dict[str, Any] = {"PNG": png, "JPEG": jpeg, "TIFF": tiff}
 # Of white. A picture no brighter is taken for counts in a wider type, such as 12 bits in 16.
 DARK = 1 / 16
+
+
+def _next_to(value: float, dtype: np.dtype[Any]) -> Any:
+    """The nearest other value of the type, on the side of 0 where there is one."""
+    towards = 0 if value else 1
+    if dtype.kind == "f":
+        return np.nextafter(dtype.type(value), dtype.type(towards))
+    return value + np.sign(towards - value)
 
 
 class Output:
@@ -68,7 +77,8 @@ class Output:
     def _narrow(self) -> str:
         """Choose the gain that takes the samples to the narrower type, and describe the change."""
         colour = self.picture.colour
-        given, least, most = colour.dtype, float(colour.min()), float(colour.max())
+        given, measured = colour.dtype, ~self.picture.missing()
+        least, most = (float(end(initial=0, where=measured)) for end in (colour.min, colour.max))
         change = f"rounded to {self.dtype}"
         if 0 < most <= DARK * white(given):
             if given.kind != "f" and most <= white(self.dtype):
@@ -90,13 +100,18 @@ class Output:
             names.append("pixel size")
         return list(dict.fromkeys(names))
 
-    def samples(self, pixels: Array, alpha: Samples | None) -> Samples:
+    def samples(self, pixels: Array, part: Part) -> Samples:
         """What the file stores for pixels whose white is 1, and that are not premultiplied."""
+        alpha, nodata = part.alpha, self.picture.nodata
         if self.format != "TIFF":
             pixels = 1 - self.gain * pixels if self.picture.inverted else self.gain * pixels
         elif alpha is not None and self.picture.premultiplied:
             pixels = pixels * np.where(alpha > 0, to_unit(alpha), 1)
-        return from_unit(pixels, self.dtype)
+        samples = from_unit(pixels, self.dtype)
+        if nodata is not None and self.format == "TIFF":
+            samples[samples == nodata] = _next_to(nodata, self.dtype)  # or it would become a hole
+            samples[self.picture.missing(part.index)] = nodata
+        return samples
 
     def write(self, colour: Samples) -> None:
         """Write the picture with this colour, which `samples` has made."""

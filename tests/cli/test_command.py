@@ -2,6 +2,7 @@
 
 import errno
 import os
+import signal
 import struct
 import subprocess
 import sys
@@ -303,3 +304,67 @@ def test_runs_as_a_module():
     run = subprocess.run(line, capture_output=True, text=True)
     assert run.returncode == 1
     assert run.stderr.startswith("osga: error: cannot read absent.png")
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("in.png in.png --blur box:3", "replaces the input in.png"),
+        ("in.png link.png --blur box:3", "replaces the input in.png"),
+        ("in.png k.png --blur k.png", "replaces the kernel k.png"),
+        ("in.png out.png --blur box:1x13", "kernel (1 x 13) is wider than the image (12 x 12)"),
+    ],
+)
+def test_a_trap_is_named_before_the_solve(line, words, monkeypatch, capsys):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    Path("link.png").symlink_to("in.png")
+    Image.new("L", (3, 3), 255).save("k.png")
+    before = files()
+    monkeypatch.setattr(command, "deblur", interrupt)
+    assert osga(f"{line} -q") == 130
+    assert words in capsys.readouterr().err
+    assert files() == before
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_while_writing_leaves_no_draft(name, monkeypatch, capsys):
+    number, before = getattr(signal, name), files()
+    monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(number))
+    usual = signal.signal(number, unheard := lambda *_: None)
+    try:
+        assert osga("in.png old.png --blur box:3 -q") == 128 + number
+        assert signal.getsignal(number) is unheard
+        assert (files(), capsys.readouterr().err) == (before, "osga: terminated\n")
+        signal.signal(number, signal.SIG_IGN)  # as nohup does
+        assert osga("in.png old.png --blur box:3 -q") == 0
+    finally:
+        signal.signal(number, usual)
+
+
+INTERRUPTED_IMPORT = """
+import signal, sys
+
+def interrupt(event, details):
+    if event == "import" and details[0] == "numpy":
+        signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(interrupt)
+"""
+
+
+@pytest.mark.xfail(strict=True, reason="the package imports NumPy before the command's guard")
+@pytest.mark.parametrize(
+    "start",
+    [
+        "sys.argv = ['bin/osga', 'demo']; from osga._cli import main",
+        "sys.orig_argv, sys.argv = ['python', '-m', 'osga', 'demo'], ['-m', 'demo']; import osga",
+    ],
+    ids=["script", "module"],
+)
+def test_ctrl_c_during_the_imports_prints_one_line(start):
+    line = [sys.executable, "-c", INTERRUPTED_IMPORT + start]
+    run = subprocess.run(line, capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (130, "osga: interrupted\n")

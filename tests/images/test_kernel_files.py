@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import tifffile
 from matplotlib import colormaps
 from numpy.testing import assert_allclose
@@ -146,6 +147,7 @@ def test_a_bead_in_a_volume_and_a_drawing_on_nothing(loaded):
         np.eye(5) + np.eye(5)[::-1] > 0,
         gaussian(4, 4),
         gaussian(5, 2),
+        np.rint(255 * gaussian(2, 4) / gaussian(2, 4).max()),
         gaussian(3, 7),
         1 / (1 + (ROWS**2 + COLUMNS**2) / 4),
         (ROWS**2 + COLUMNS**2 < 7)[5:-5, 5:-5],
@@ -157,3 +159,109 @@ def test_a_kernel_that_reaches_its_border_is_left_alone(kernel, loaded):
     found, said = loaded(npy(kernel))
     assert_allclose(found, kernel / kernel.sum())
     assert said == ""
+
+
+SKEW = np.outer([1, 3, 9, 5, 2], [1, 2, 7, 4, 1]) / 300
+OFFSETS = np.arange(-2, 3)
+
+
+def lines(table, between="    "):
+    return "".join(between.join(f"{v:.6g}" for v in row) + "\n" for row in table)
+
+
+def wrapped(table, name="h", factor=1):
+    left, right = lines(table[:, :4] / factor), lines(table[:, 4:] / factor)
+    scale = f"   {factor:.1e} *\n\n" * (factor != 1)
+    return f"{name} =\n\n{scale}  Columns 1 through 4\n\n{left}\n  Column 5\n\n{right}\n"
+
+
+def points(table, order=(1, 0), between=","):
+    return lines([[*np.take(at, order), v] for at, v in np.ndenumerate(table) if v], between)
+
+
+def mat(**variables):
+    scipy.io.savemat(file := io.BytesIO(), variables)
+    return file.getvalue()
+
+
+def with_totals(table):
+    return np.block([[table, table.sum(1)[:, None]], [table.sum(0), table.sum()]])
+
+
+LAYOUTS = {
+    "MATLAB": wrapped(SKEW),
+    "MATLAB with a factor": wrapped(SKEW, factor=1e-3),
+    "Octave": f" Columns 1 through 3:\n\n{lines(SKEW[:, :3])}\n"
+    f" Columns 4 and 5:\n{lines(SKEW[:, 3:])}",
+    "literal": "h = [" + lines(SKEW, " ").strip().replace("\n", "; ") + "];",
+    "MAT-file": mat(h=SKEW, sigma=2.0, note="bead"),
+    "R": "".join(
+        " ".join(f"[,{j + 1}]" for j in part)
+        + "".join(f"\n[{i + 1},] {lines([row]).strip()}" for i, row in enumerate(SKEW[:, part]))
+        + "\n"
+        for part in ([0, 1, 2], [3, 4])
+    ),
+    "NumPy": np.array2string(SKEW, max_line_width=40),
+    "offsets above": lines([OFFSETS, *SKEW], ","),
+    "offsets beside": lines(np.column_stack([0.065 * OFFSETS, SKEW]), "\t"),
+    "offsets around": pd.DataFrame(SKEW, OFFSETS, OFFSETS).to_csv(),
+    "named corner": pd.DataFrame(SKEW, -OFFSETS, OFFSETS).to_csv(index_label="y\\x"),
+    "0 in the corner": pd.DataFrame(SKEW, OFFSETS, OFFSETS).to_csv(index_label="0"),
+    "numbered counts": lines([range(1, 6), *(300 * SKEW)], ";"),
+    "totals": lines(with_totals(SKEW), ","),
+    "X,Y,Value": "X,Y,Value\n" + points(SKEW),
+    "row,col": "row\tcol\tweight\n" + points(SKEW, (0, 1), "\t"),
+    "numbered points": pd.read_csv(io.StringIO("X,Y,Value\n" + points(SKEW))).to_csv(),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_gives_the_same_kernel(layout, loaded):
+    kernel, _ = loaded(LAYOUTS[layout])
+    assert kernel.shape == SKEW.shape
+    assert_allclose(kernel, SKEW, rtol=1e-4)
+
+
+def test_volumes_from_matlab_and_from_points(loaded):
+    volume = np.stack([SKEW / 1000, SKEW.T]) / 1.001
+    printed = wrapped(volume[0], "h(:,:,1)", 1e-4) + wrapped(volume[1], "h(:,:,2)")
+    listed = "X,Y,Z,Value\n" + points(volume, (2, 1, 0))
+    for content in printed, listed, mat(h=np.moveaxis(volume, 0, 2)):
+        assert_allclose(loaded(content)[0], volume, rtol=1e-4)
+
+
+def test_points_without_headings_are_read_only_if_their_order_does_not_matter(loaded):
+    disc = 1.0 * (ROWS**2 + COLUMNS**2 < 7)[5:-5, 5:-5]
+    assert_allclose(loaded(points(disc))[0], disc / disc.sum())
+    with pytest.raises(ValueError, match="which axis is which"):
+        loaded(points(SKEW))
+    with pytest.raises(ValueError, match="holds a, b"):
+        loaded(mat(a=SKEW, b=SKEW))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "axes"),
+    [
+        (gaussian(1.5, 7), None),
+        (gaussian(2, 3), None),
+        (np.outer([1, 2, 1], [1, 2, 1]), None),
+        (np.pad(SKEW, ((6, 5), (4, 3))), None),
+        (np.pad(np.ones((4, 4)), 6), None),
+        (np.pad(np.ones((1, 5)), 4), None),
+        (np.pad(np.eye(5), 4), None),
+        (1.0 * (ROWS**2 + COLUMNS**2 < 20), None),
+        (separable([bell(1, 4), bell(1, 5), bell(1, 5)]), None),
+        (separable([bell(1, 4), bell(1, 5), bell(1, 5)]), (1, 2)),
+    ],
+)
+def test_a_kernel_centred_on_a_corner_is_moved_to_the_middle(kernel, axes, loaded):
+    found, said = loaded(npy(np.fft.ifftshift(kernel, axes)))
+    assert_allclose(found, kernel / kernel.sum())
+    assert "corner" in said
+
+
+def test_other_kernels_with_light_corners(loaded):
+    disc = 1.0 * (ROWS**2 + COLUMNS**2 < 56)
+    assert_allclose(loaded(npy(1 - disc))[0], disc / disc.sum())
+    assert "corner" not in loaded("1" + " 0" * 29 + " 1")[1]  # a double image
+    assert "18 pixels from its middle" in loaded(npy(np.pad(gaussian(1, 3), (0, 25))))[1]

@@ -3,6 +3,7 @@
 import io
 import math
 import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from osga._images.formats.common import (
     check_extent,
     widened,
 )
-from osga._images.formats.tiff_metadata import description_settings, kept_metadata
+from osga._images.formats.tiff_metadata import descriptions, kept_metadata, nodata_value
+from osga._images.noise import SAMPLE
 from osga._images.picture import CHANNELS, Picture, Samples, from_unit, to_unit
 from osga._util.extras import need
 
@@ -28,7 +30,12 @@ SPACES = {"MINISBLACK": "grey", "MINISWHITE": "grey", "RGB": "RGB", "SEPARATED":
 UNITS = {2: INCH, 3: 0.01, 4: 1e-3, 5: 1e-6}  # in metres, by the tag's value
 UNSPECIFIED, PREMULTIPLIED, STRAIGHT = 0, 1, 2  # the kinds of extra sample
 FEW_CHANNELS = 8  # tifffile writes an array of shape (m, n, 2) as m pages, 2 pixels wide
-SMOOTH_TABLE = 1 / 8  # of full scale: neighbours in a table of false colours differ by less
+# Neighbours in a table of false colours differ by less than this part of full scale, but for a
+# few jumps, such as those that mark saturation or part bands of one colour.
+SMOOTH_TABLE, JUMPS = 1 / 32, 0.1
+# A photograph's colours are far smoother than noise, whose roughness is 2. Its indices are at
+# best about as smooth as they, while levels are clearly smoother than a table with jumps shows.
+PHOTOGRAPH, CLEARLY = 0.5, 0.8
 
 
 def decode(path: Path) -> Picture:
@@ -40,7 +47,8 @@ def decode(path: Path) -> Picture:
         if not (file.is_ome and any(s.is_multifile or None in s.pages for s in file.series)):
             return _picture(file)
     with tifffile.TiffFile(path, is_ome=False) as file:  # one file of a set stands for itself
-        return _picture(file)
+        remark = "is part of an OME data set; it is read alone, without the set's axes and scales"
+        return replace(_picture(file), remarks=(remark,))
 
 
 def _picture(file: Any) -> Picture:
@@ -62,19 +70,28 @@ def _picture(file: Any) -> Picture:
         extras = [STRAIGHT]  # as old writers leave it
     alphas = [k for k, extra in enumerate(extras) if extra in (PREMULTIPLIED, STRAIGHT)]
     alpha_at = CHANNELS[space] + alphas[0] if alphas else None
-    # ImageJ stores measurements as the indices, and its palette only colours them.
-    false_colours = file.is_imagej and page.colormap is not None and _is_smooth(page.colormap)
+    masks = [s.asarray() for s in whole if s.keyframe.is_mask and s.shape == samples.shape[:-1]]
+    nodata = nodata_value(page)
+    # Microscopy stores measurements as the indices, and its palette only colours them.
+    scientific = (file.is_imagej or file.is_ome or file.is_lsm) and page.colormap is not None
+    false_colours = scientific and (kind != "PALETTE" or _are_levels(samples, page.colormap))
+    remarks: tuple[str, ...] = ()
     if kind == "PALETTE" and not false_colours:
+        if scientific:
+            remarks = ("has a palette whose indices do not look like levels, so it is read as RGB",)
+        if nodata is not None:
+            masks, nodata = [samples[..., 0] != nodata], None
         samples, space, alpha_at = _looked_up(samples, page.colormap), "RGB", alpha_at and 3
     elif page.dtype.kind in "bu":
+        if nodata is not None:
+            nodata = widened(np.array(nodata, samples.dtype), page.bitspersample).item()
         samples = widened(samples, page.bitspersample)
-    masks = [s for s in whole if s.keyframe.is_mask and s.shape == samples.shape[:-1]]
     if masks and alpha_at is None:
-        opaque = from_unit(1.0 * (masks[0].asarray() != 0)[..., None], samples.dtype)
+        opaque = from_unit(1.0 * (masks[0] != 0)[..., None], samples.dtype)
         samples, alpha_at = np.concatenate([samples, opaque], -1), samples.shape[-1]
 
     orientation = page.tags.valueof(ORIENTATION)
-    native, names = kept_metadata(file, page, false_colours, orientation)
+    native, names = kept_metadata(file, page, false_colours, orientation, nodata)
     return assemble(
         samples,
         alpha_at,
@@ -87,6 +104,8 @@ def _picture(file: Any) -> Picture:
         inverted=kind == "MINISWHITE",
         profile=page.iccprofile,
         rounding=max(_rounding(file, series.keyframe) for series in images),
+        nodata=nodata,
+        remarks=remarks,
         format="TIFF",
         native=native | {"alpha_at": alpha_at},
         native_names=names,
@@ -111,10 +130,10 @@ def _photometric(page: Any) -> str:
 def _check_supported(file: Any, images: list[Any], kind: str) -> None:
     page = images[0].keyframe
     check_extent(page.imagewidth, page.imagelength)
-    if len({(s.shape, s.dtype, s.keyframe.photometric) for s in images}) > 1:
+    if len({(s.shape, s.axes, s.dtype, s.keyframe.photometric) for s in images}) > 1:
         count = sum(len(series) for series in images)
         raise Unsupported(
-            f"holds {count} images of different sizes or types; save the one that you want alone"
+            f"holds {count} images of different sizes, axes or types; save the one you want alone"
         )
     if (
         kind not in (*SPACES, "PALETTE")
@@ -192,8 +211,21 @@ def _rounding(file: Any, page: Any) -> float:
     return jpeg.rounding(header, page.bitspersample)
 
 
-def _is_smooth(palette: Samples) -> bool:
-    return bool(np.abs(np.diff(palette.astype(float))).max() <= SMOOTH_TABLE * palette.max())
+def _are_levels(samples: Samples, palette: Samples) -> bool:
+    """Whether the indices are measurements. Otherwise they only number a photograph's colours."""
+    table = palette.T.astype(float)
+    if np.mean(np.abs(np.diff(table, axis=0)).max(1) > SMOOTH_TABLE * table.max()) <= JUMPS:
+        return True
+    lines = samples[..., 0].reshape(-1, samples.shape[-2])
+    indices = lines[:: math.ceil(lines.size / SAMPLE)].astype(np.intp)
+    shown = _roughness(table[indices])
+    return shown > PHOTOGRAPH or _roughness(indices[..., None]) <= CLEARLY * shown
+
+
+def _roughness(lines: Samples) -> float:
+    """The mean squared step between neighbours, as a part of the variance."""
+    steps = np.square(np.diff(lines, axis=1)).sum() / lines[..., 0].size
+    return float(steps / (lines.var((0, 1)).sum() or 1))
 
 
 def _looked_up(samples: Samples, palette: Samples) -> Samples:
@@ -229,7 +261,12 @@ def encode(picture: Picture) -> bytes:
         "resolution": resolution,
         "resolutionunit": unit if resolution else None,
     }
-    settings |= description_settings(picture, picture.axes + "YX" + "S" * several)
     file = io.BytesIO()
-    need("tifffile", "image").imwrite(file, samples if several else samples[..., 0], **settings)
+    described = descriptions(picture, samples if several else samples[..., 0])
+    order = "<" if "imagej" in picture.native else None  # that of its binary metadata
+    with need("tifffile", "image").TiffWriter(
+        file, byteorder=order, ome="ome" in picture.native
+    ) as writer:
+        for series, description in described:
+            writer.write(series, **settings | description)
     return file.getvalue()
