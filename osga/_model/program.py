@@ -121,7 +121,7 @@ class Program(Builder):
             self.in_cone[self.cones.members] = True
         self.kinks = self.row.size + np.count_nonzero(self.in_cone)
         m = self.equations.rows
-        equalities = np.count_nonzero((self.lower == -np.inf) & (self.upper == np.inf))
+        equalities = int(np.count_nonzero((self.lower == -np.inf) & (self.upper == np.inf)))
         self.has_equalities, self.has_barrier = equalities > 0, self.kinks > equalities
         held = self.ridge > 0
         self.flat = 1.0 - held
