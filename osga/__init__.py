@@ -62,6 +62,7 @@ from osga._model.objectives.norms import (
     TotalVariation,
 )
 from osga._model.objectives.polynomials import Linear, Quadratic
+from osga._model.objectives.survival import Cox
 from osga._model.operators.convolution import Convolution
 from osga._model.operators.design import Design
 from osga._solve.path import Path, path
@@ -73,6 +74,7 @@ __all__ = [
     "Affine",
     "Box",
     "Convolution",
+    "Cox",
     "Design",
     "Domain",
     "EmptyDomain",

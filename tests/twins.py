@@ -75,6 +75,17 @@ def tweedie(x, A, y, power, offset=None, w=None):
     return rows(cp.exp(a * z) / a + cp.multiply(y, cp.exp(-b * z)) / b - y**a / (a * b), w)
 
 
+def cox(x, A, times_, events, ties="efron"):
+    z, total = times(A, x), 0
+    for time in np.unique(times_[events > 0]):
+        tied, at_risk = (times_ == time) & (events > 0), times_ >= time
+        total -= cp.sum(z[tied])
+        for gone in range(tied.sum()):
+            left = 1 - tied * gone / tied.sum() * (ties == "efron")
+            total += cp.log_sum_exp(z[at_risk] + np.log(left[at_risk]))
+    return total
+
+
 def multinomial(x, A, labels, w=None):
     z, chosen = times(A, x), labels[:, None] == np.unique(labels)
     return rows(cp.log_sum_exp(z, axis=1) - cp.sum(cp.multiply(chosen, z), axis=1), w)
@@ -96,6 +107,7 @@ TERMS = {
     "Hinge": lambda x, A, y, w=None: rows(cp.pos(1 - margins(x, A, y)), w),
     "Logistic": logistic,
     "Tweedie": tweedie,
+    "Cox": cox,
     "Expectile": lambda x, A, b, q, w=None: rows(
         q * cp.pos(b - times(A, x)) ** 2 + (1 - q) * cp.neg(b - times(A, x)) ** 2, w
     ),

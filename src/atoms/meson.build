@@ -6,4 +6,5 @@ modules = {
   'norms': 'kernel',
   'penalty': 'kernel',
   'spectral': 'glue',
+  'survival': 'kernel',
 }

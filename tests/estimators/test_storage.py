@@ -37,6 +37,7 @@ TERMS = [
     osga.Expectile(A, b, 0.8),
     osga.Power(A, b, 1.5),
     osga.RelativeEntropy(A, [1, 2, 4]),
+    osga.Cox(A, [2, 2, 1], [1, 1, 0], "breslow"),
     osga.Multinomial(A[:, :2], ["b", "a", "b"]),
     osga.L1Norm([1, 0, 2, 3]),
     osga.L2Norm(A),
