@@ -258,10 +258,10 @@ cdef class Power(Curve):
 
 
 cdef class Entropy(Curve):
-    """z log(z / d) - z + d, for d > 0. It is infinite where z < 0."""
+    """t log(t / d) - t + d, for t = z + offsets and d > 0. It is infinite where t < 0."""
 
-    def __init__(self, d, double weight, weights):
-        Curve.__init__(self, np.zeros(len(d)), d, 0, weight, weights)
+    def __init__(self, d, offsets, double weight, weights):
+        Curve.__init__(self, np.zeros(len(d)) if offsets is None else -offsets, d, 0, weight, weights)
         self.kernel = entropy_rows
 
     def walls(self):
@@ -271,12 +271,13 @@ cdef class Entropy(Curve):
         return Tangent(y * expm1(slope), exp(-slope) / y)
 
     cdef double respond(self, Py_ssize_t row, double v, double step) noexcept nogil:
-        # The wall would stop a search in z. In s = log(z / d), the equation s + exp(s + shift) =
+        # The wall would stop a search in z. In s = log(t / d), the equation s + exp(s + shift) =
         # v / w is convex, so Newton's method falls to its root from above.
         cdef double w = self.row_weights[row], pull, change
         if w == 0:
             return 0
-        cdef double shift = log(step / w) + log(self.y[row]), target = v / w
+        cdef double shift = log(step / w) + log(self.y[row])
+        cdef double target = (v - step * self.centres[row]) / w
         cdef double s = log(target + shift) - shift if target + shift > 1 else target
         cdef int _
         for _ in range(ROOT_STEPS):

@@ -96,8 +96,7 @@ cdef class Cox(Atom):
             self.stages[k].middle = starts[k] + counts[k]
             fill_rows(counts[k], 1, &self.seen[starts[k]])
         self.whole = self.smooth = self.has_prox = self.has_conjugate = True
-        self.curvature, self.cost = weight * np.sum(counts) / 2, 30
-        self.known_lower_bound = 0
+        self.curvature, self.known_lower_bound, self.cost = INFINITY, 0, 30
 
     cdef void gather(self, const double* rows, double divisor, double[::1] out) noexcept nogil:
         cdef Py_ssize_t j

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from osga._core import atom, curves, likelihoods
-from osga._core.budget import Budget
+from osga._core.budget import Budget, Unfinished
+from osga._model.domains import Box, Intersection, Projection
+from osga._model.domains.empty import EmptyDomain
 from osga._model.objectives.base import Objective, Term
+from osga._model.objectives.composed import Composed
 from osga._model.objectives.losses import OffsetSum
 from osga._model.operators.base import Identity
 from osga._util.checks import Array, fits, nonnegative_array, real_number, summary
@@ -19,6 +22,8 @@ from osga._util.frames import warn_if_reordered
 LINKS = {"log": likelihoods.LogPoisson, "identity": likelihoods.IdentityPoisson}
 # The search for positive means refits this many times, each with at most this many products.
 START_ROUNDS, START_PRODUCTS = 30, 50
+# Or it asks for means of at least these shares of the usual size. A wide margin is found sooner.
+START_MARGINS = 1e-3, 1e-6, 1e-10
 
 
 class Means(OffsetSum):
@@ -27,6 +32,12 @@ class Means(OffsetSum):
     @property
     def _walled(self) -> bool:
         return True
+
+    def _behind(self, whole: Composed) -> Self:
+        """The same function as `whole`, which is this one of Ax - b."""
+        shift = 0.0 if whole._b is None else np.ravel(whole._b)
+        offset = (np.zeros(self._b.size) if self._offset is None else self._offset) - shift
+        return self._with(_operator=whole._operator, _shape=whole._shape, _offset=offset)
 
     def _starts(self, project: Callable[[Array], Array], budget: Budget) -> Iterator[Array]:
         """Flat points of the domain at which the means may be positive, and of the counts' size."""
@@ -43,6 +54,9 @@ class Means(OffsetSum):
             budget.require(2 * A.cost)
             return kept * A.product(np.ascontiguousarray(x))
 
+        if self._operator is None:
+            yield from self._starts_by_projection(project, offset, kept, budget)
+            return
         # Otherwise lift the means that are too low, and leave the others where they are.
         rows = LinearOperator(
             (A.rows, A.columns), forward, lambda y: A.product(kept * y, True), dtype=np.float64
@@ -52,6 +66,21 @@ class Means(OffsetSum):
             lift = kept * np.maximum(level - offset - A.product(x), 0)
             x = project(x + lsqr(rows, lift, iter_lim=START_PRODUCTS)[0])
             yield x
+
+    def _starts_by_projection(
+        self, project: Callable[[Array], Array], offset: Array | float, kept: Array, budget: Budget
+    ) -> Iterator[Array]:
+        """Points of the domain at which x + offset is just above 0."""
+        nearest = project(self._b - offset)
+        size = np.abs(nearest + offset).mean()
+        for margin in START_MARGINS:
+            above = Box(np.where(kept, margin * size - offset, -math.inf), math.inf)
+            both = Intersection(Projection(project), above)._bind(nearest.shape)
+            both.attach(budget)
+            try:
+                yield project(both.projection(nearest))
+            except (Unfinished, EmptyDomain):
+                budget.require(0)
 
 
 class Poisson(Means):
@@ -166,13 +195,17 @@ class RelativeEntropy(Means):
         return self._b.reshape((self._operator is None and self._shape) or (-1, self._width))
 
     def _atom(self, weight: float, rows: int) -> atom.Atom:
-        return curves.Entropy(self._b, weight, self._weights)
+        return curves.Entropy(self._b, self._offset, weight, self._weights)
 
 
 def walled_terms(fun: Objective) -> list[Means]:
     """Those that are finite on only a part of the space."""
-    parts = [part for weight, part in fun._parts() if weight > 0 and isinstance(part, Means)]
-    return [part for part in parts if part._walled]
+    walled = []
+    for weight, part in fun._parts():
+        inner = part._inner if isinstance(part, Composed) else part
+        if weight > 0 and isinstance(inner, Means) and inner._walled:
+            walled.append(inner._behind(part) if isinstance(part, Composed) else inner)
+    return walled
 
 
 def finite_start(
