@@ -261,7 +261,8 @@ cdef class Entropy(Curve):
     """t log(t / d) - t + d, for t = z + offsets and d > 0. It is infinite where t < 0."""
 
     def __init__(self, d, offsets, double weight, weights):
-        Curve.__init__(self, np.zeros(len(d)) if offsets is None else -offsets, d, 0, weight, weights)
+        Curve.__init__(self, np.zeros(len(d)) if offsets is None else -offsets, d, 0, weight,
+                       weights)
         self.kernel = entropy_rows
 
     def walls(self):
@@ -271,8 +272,8 @@ cdef class Entropy(Curve):
         return Tangent(y * expm1(slope), exp(-slope) / y)
 
     cdef double respond(self, Py_ssize_t row, double v, double step) noexcept nogil:
-        # The wall would stop a search in z. In s = log(t / d), the equation s + exp(s + shift) =
-        # v / w is convex, so Newton's method falls to its root from above.
+        # The wall would stop a search in z. In s = log(t / d), s + exp(s + shift) = target
+        # is convex, so Newton's method falls to its root from above.
         cdef double w = self.row_weights[row], pull, change
         if w == 0:
             return 0

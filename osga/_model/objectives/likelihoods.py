@@ -43,7 +43,7 @@ class Means(OffsetSum):
         """Flat points of the domain at which the means may be positive, and of the counts' size."""
         A = (self._operator or Identity(self._b.size)).bind()
         offset = 0.0 if self._offset is None else self._offset
-        kept = np.ones(A.rows) if self._weights is None else (self._weights > 0) * 1.0
+        kept: Array = np.ones(A.rows) if self._weights is None else (self._weights > 0) * 1.0
         level = float(self._b.mean()) or 1.0
         ones = np.ones(A.columns)
         sums = A.product(ones)
@@ -216,8 +216,11 @@ def finite_start(
     def finite(x: Array) -> bool:
         return all(math.isfinite(part(x)) for part in walls)
 
-    if finite(project(zeros)):
-        return zeros
+    if finite(origin := project(zeros)):
+        # An entropy is finite at 0, but too steep for a first step.
+        steep = [] if origin.any() else [each for each in walls if type(each) is RelativeEntropy]
+        x = next(steep[0]._starts(project, budget), zeros) if steep else zeros
+        return x if x is zeros or finite(x) else zeros
     for part in walls:
         for x in part._starts(project, budget):
             if finite(x):
