@@ -43,7 +43,7 @@ class Means(OffsetSum):
         """Flat points of the domain at which the means may be positive, and of the counts' size."""
         A = (self._operator or Identity(self._b.size)).bind()
         offset = 0.0 if self._offset is None else self._offset
-        kept: Array = np.ones(A.rows) if self._weights is None else (self._weights > 0) * 1.0
+        kept = np.ones(A.rows) if self._weights is None else np.sign(self._weights)
         level = float(self._b.mean()) or 1.0
         ones = np.ones(A.columns)
         sums = A.product(ones)
