@@ -9,13 +9,17 @@ from unittest import mock
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from distributed import Client, LocalCluster, wait
 from numpy.testing import assert_allclose
 
 import osga
-from osga._model.operators.blocks import _dealt
+from osga._model.operators import entries
+from osga._model.operators.base import as_operator
+from osga._model.operators.blocks import Blocks, Bordered, _dealt
+from osga.estimators import Classifier, ClassifierCV, Regressor, RegressorCV
 
 random = np.random.default_rng(0)
 A = random.integers(-4, 5, (400, 6)) * (random.random((400, 6)) < 0.6) * 1.0
@@ -108,6 +112,93 @@ def test_an_iteration_of_osga_is_two_round_trips_of_short_vectors(name, trips):
     assert max(len(pickle.dumps(each)) for each in trips) < b.nbytes / 4
 
 
+@pytest.fixture
+def ungathered(trips, monkeypatch):
+    """Fails a test that computes a Dask matrix, or reads it by a product for each column."""
+    compute, forward, units = da.Array.compute, Blocks.forward, []
+
+    def only_vectors(array, **settings):
+        assert array.ndim == 1
+        return compute(array, **settings)
+
+    def watched(blocks, x):
+        units.extend(np.flatnonzero(x) if np.count_nonzero(x) == 1 else [])
+        return forward(blocks, x)
+
+    monkeypatch.setattr(da.Array, "compute", only_vectors)
+    monkeypatch.setattr(Blocks, "forward", watched)
+    yield
+    assert len(set(units)) < A.shape[1]
+
+
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_matrix])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda design: osga.Logistic(design, b > 0),
+        lambda design: osga.LeastAbsolute(design, np.c_[b, b**2]),
+        lambda design: osga.Quantile(osga.Design(design), b, 0.3),
+        pytest.param(
+            lambda design: osga.Multinomial(design, np.arange(400) % 3),
+            marks=pytest.mark.xfail(
+                reason="in memory only the splitting step proves it", strict=True
+            ),
+        ),
+    ],
+    ids=["Logistic", "two responses", "a design of a design", "Multinomial"],
+)
+def test_a_column_whose_mean_dwarfs_its_spread(make, form, ungathered):
+    times = A + 1.7e6 * np.eye(6)[0]
+    remote, local = (
+        make(osga.Design(X, False, True)) for X in (blocked(times).map_blocks(form), times)
+    )
+    result = osga.minimize(remote)
+    assert result.fun == pytest.approx(osga.minimize(local).fun, rel=1e-6)
+    assert result.proved
+
+
+def test_a_border_is_added_where_the_blocks_lie(ungathered):
+    border, weights = (np.cos(b), 8, 7, -1.0), abs(b)
+    remote = Bordered(Blocks(blocked(), "A"), *border)
+    whole = entries.bordered(as_operator(A, "A"), *border).dense()
+    gram, R = whole.T * weights @ whole, remote.triangle(weights)
+    assert_allclose(remote.bind().product(b[:8]), whole @ b[:8])
+    assert_allclose(remote.bind().product(b, True), b @ whole)
+    assert_allclose(np.tril(remote.bind().gram(weights)), np.tril(gram), atol=1e-9)
+    assert_allclose(R.T @ R, gram, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [
+        (Regressor("huber", alpha=0.1, l1_ratio=1), b),
+        (Classifier(class_weight="balanced", fit_intercept=False), np.sign(b.round())),
+        (RegressorCV(alphas=3, cv=2), b),
+        (ClassifierCV(alphas=2, cv=2, l1_ratio=1), b > 0),
+    ],
+    ids=["Regressor", "Classifier", "RegressorCV", "ClassifierCV"],
+)
+def test_the_estimators(model, y, ungathered):
+    weights, table = np.arange(400) % 3, FORMS["unknown sizes"]()
+    remote = copy.copy(model).fit(table, da.from_array(y, 77), da.from_array(weights, 99))
+    local = model.fit(A, y, weights)
+    assert remote.result_.fun == pytest.approx(local.result_.fun, rel=1e-4)
+    assert_allclose(getattr(remote, "scores_", 0), getattr(local, "scores_", 0), rtol=1e-2)
+    assert_allclose(remote.predict(table), remote.predict(A))
+
+
+def test_a_dask_frame(ungathered):
+    pytest.importorskip("pyarrow")
+    import dask.dataframe as dd
+
+    frame = dd.from_pandas(pd.DataFrame({"a": A[:, 0], "shop": A[:, 1], "b": b}), npartitions=3)
+    model = Regressor().fit(frame[["a", "shop"]], frame.b)
+    assert model.feature_names_in_.tolist() == ["a", "shop"]
+    assert_allclose(model.coef_, Regressor().fit(A[:, :2], b).coef_, atol=1e-3)
+    with pytest.warns(UserWarning, match="categorical column 'shop'"):
+        osga.Design(frame.astype({"shop": "category"}))
+
+
 def test_blocks_are_made_once(trips):
     made = []
     source = blocked().map_blocks(lambda block: made.append(1) or block, meta=A[:0])
@@ -170,6 +261,12 @@ def test_designs_and_classes_are_evaluated_on_the_workers(client):
     ):
         remote, local = (make(osga.Design(X, standardize=True)) for X in (blocked(), A))
         check_solve(osga.minimize(remote), local)
+
+
+def test_an_estimator_on_the_workers(client):
+    remote, local = (Regressor("absolute").fit(X, b) for X in (blocked(), A))
+    assert remote.result_.fun == pytest.approx(local.result_.fun, rel=1e-6)
+    assert_allclose(remote.predict(blocked()), remote.predict(A))
 
 
 def test_blocks_stay_on_their_workers(client):

@@ -10,7 +10,7 @@ import numpy as np
 
 from osga._core import atom, losses, objective, operator, term
 from osga._model.operators import entries
-from osga._model.operators.base import Operator, as_operator, matrix_shape
+from osga._model.operators.base import Matrix, Operator, as_operator, matrix_shape
 from osga._util.checks import Array, Mask
 from osga._util.extras import need
 from osga._util.frames import warn_if_categorical
@@ -74,11 +74,27 @@ def _adjoint(block: Operator, y: Array) -> Array:
 
 
 def _gram(block: Operator, weights: Array) -> Array:
-    return block.bind().gram(_aligned(weights))
+    if (bound := block.bind()).has_gram:
+        return bound.gram(_aligned(weights))
+    R = _triangle(block, weights)
+    return R.T @ R
 
 
-def _triangles(blocks: list[Any], weights: list[Array]) -> list[Array]:
-    return [entries.triangle(block, own) for block, own in zip(blocks, weights, strict=True)]
+def _triangle(block: Operator, weights: Array) -> Array:
+    readable = block if getattr(block, "has_rows", False) else _matrix(block)
+    return entries.triangle(readable, weights)
+
+
+def _matrix(block: Operator) -> Matrix:
+    return block.stored() or entries.columns(block, np.arange(block.shape[1]))
+
+
+def _triangles(blocks: list[Operator], weights: list[Array]) -> list[Array]:
+    return [_triangle(block, own) for block, own in zip(blocks, weights, strict=True)]
+
+
+def _bordered_triangle(block: Operator, weights: Array, factors: Array, border: Any) -> Array:
+    return entries.triangle(entries.bordered(_matrix(block), factors, *border), weights)
 
 
 def _evaluate(
@@ -175,9 +191,7 @@ class Blocks(Operator):
     def gram(self, weights: Array) -> Array:
         return self._sum(_gram, self.split(weights))
 
-    def triangle(self, weights: Array) -> Array | None:
-        if len(self.input_shape or ()) > 1:
-            return None
+    def triangle(self, weights: Array) -> Array:
         found = self._map(
             _triangles, self._grouped(self.blocks), self._grouped(self.split(weights))
         )
@@ -207,6 +221,48 @@ class Blocks(Operator):
 
     def fingerprint(self) -> tuple[str, Any]:
         return self.origin, self.local
+
+
+class Bordered(Operator):
+    """What `entries.bordered` makes of a matrix, for blocks that stay where they are."""
+
+    remote = True
+
+    def __init__(self, A: Blocks, factors: Array | float, n: int, column: int, entry: float):
+        self.inner, self.factors = A, np.broadcast_to(factors, A.shape[:1])
+        self.shape, self.column, self.entry = (A.shape[0], n), column, entry
+        self.roundoff = A.roundoff
+
+    def _padded(self, own: Array, last: float) -> Array:
+        whole = np.zeros(self.shape[1])
+        whole[: own.size], whole[self.column] = own, last
+        return whole
+
+    def forward(self, x: Array) -> Array:
+        image = self.inner.forward(x[: self.inner.shape[1]])
+        return self.factors * image + self.entry * x[self.column]
+
+    def backward(self, y: Array) -> Array:
+        return self._padded(self.inner.backward(self.factors * y), self.entry * y.sum())
+
+    def gram(self, weights: Array) -> Array:
+        own = self.inner.gram(weights * self.factors**2)
+        whole = np.pad(own, (0, self.shape[1] - len(own)))
+        whole[self.column] = whole[:, self.column] = self.backward(self.entry * weights)
+        return whole
+
+    def triangle(self, weights: Array) -> Array:
+        A, border = self.inner, (self.shape[1], self.column, self.entry)
+        each = functools.partial(_bordered_triangle, border=border)
+        return np.vstack(A._map(each, A.blocks, A.split(weights), A.split(self.factors)))
+
+    def bind(self) -> operator.Operator:
+        products = self.forward, self.backward, self.gram
+        return operator.Callback(*self.shape, self.inner.cost, *products)
+
+    def column_squares(self) -> Array:
+        own = np.broadcast_to(self.inner.column_squares(), self.inner.shape[1])
+        return self._padded(own * np.mean(self.factors**2), self.shape[0] * self.entry**2)
 
 
 def _dealt(homes: list[Sequence[str]], threads: dict[str, int]) -> list[list[int]]:
