@@ -13,6 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from osga._model.domains import Box, Domain
 from osga._model.objectives.base import Objective
+from osga._model.objectives.losses import LeastSquares
 from osga._model.operators.blocks import Blocks, is_dask
 from osga._solve.path import path
 from osga._util.checks import Array, Shape, nonnegative_array, whole_number
@@ -21,7 +22,7 @@ from osga._util.groups import Indices
 from osga.estimators._classifier import Classifier, weighted_classes
 from osga.estimators._linear import LinearModel
 from osga.estimators._regressor import LOG_LINKED, Regressor
-from osga.estimators._samples import Samples, product
+from osga.estimators._samples import Samples, condensed, product
 from osga.fast import minimize
 
 LEAST_SHARE = 1e-3  # the last alpha over the first, as in scikit-learn's LassoCV
@@ -136,12 +137,12 @@ class CrossValidated(LinearModel):
         tested = weights[test] * factors
         if not (trained.any() and tested.any()):
             return np.full(alphas.size, np.nan), 0
-        points, success = self._fold_path(Samples(X, y, trained), alphas)
+        points, success = self._fold_path(X, y, trained, alphas)
         loss = self._loss(None, y[test], tested / tested.sum())
         return -self._held_out(loss, X, test, points), int(np.sum(~success))
 
-    def _fold_path(self, samples: Samples, alphas: Array) -> tuple[Array, Any]:
-        loss, start = self._mean_loss(samples)
+    def _fold_path(self, X: Any, y: Any, weights: Array, alphas: Array) -> tuple[Array, Any]:
+        loss, start = self._mean_loss(Samples(X, y, weights))
         return self._path(loss, start.shape, alphas)
 
     def _path(self, loss: Objective, shape: Shape, alphas: Array) -> tuple[Array, Any]:
@@ -235,6 +236,15 @@ class RegressorCV(CrossValidated, Regressor):
         self.warm_start, self.penalty_weights = warm_start, penalty_weights
         self.keep_duals, self.power = keep_duals, power
         self.alphas, self.cv, self.n_jobs, self.progress = alphas, cv, n_jobs, progress
+
+    def _fold_path(self, X: Any, y: Any, weights: Array, alphas: Array) -> tuple[Array, Any]:
+        """Squares need a dense table only once, however many alphas there are."""
+        if self.loss != "squared" or not isinstance(X, np.ndarray):
+            return super()._fold_path(X, y, weights, alphas)
+        table, means = condensed(X, y, weights, self.fit_intercept)
+        loss = LeastSquares(table[:, :-1], table[:, -1])
+        points, success = self._path(loss, X.shape[1:], alphas)
+        return np.column_stack([points, means[-1] - points @ means[:-1]]), success
 
     def _score_unit(self, samples: Samples) -> float:
         if self.loss in LOG_LINKED:

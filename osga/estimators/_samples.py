@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from osga._model.operators.blocks import Blocks
 from osga._model.operators.responses import for_responses
@@ -55,6 +55,23 @@ class Samples:
         places, shares = self._origin
         parts = values.reshape(len(self.y), -1)[places] * shares[:, None]
         return parts.reshape(-1, *values.shape[1:])
+
+
+def condensed(X: Any, y: Array, weights: Array, centred: bool) -> tuple[Array, Array]:
+    """A table T with no more rows than columns, for which ``|T v|^2`` is the weighted mean square
+    of ``([X y] - means) v``; and those means, which are 0 unless `centred`."""
+    rows = np.flatnonzero(weights)
+    table, shares = np.column_stack([X[rows], y[rows]]), weights[rows] / weights.sum()
+    means = centred * (shares @ table)
+    table -= means
+    table *= np.sqrt(shares)[:, None]
+    if table.shape[0] <= table.shape[1]:
+        return table, means
+    gram = table.T @ table
+    sizes = np.sqrt(gram.diagonal())
+    units = np.where(sizes > 0, sizes, 1)  # in which the rank does not depend on the scales
+    R, order, rank, _ = linalg.lapack.dpstrf(gram / units / units[:, None])
+    return np.triu(R[: max(rank, 1)])[:, np.argsort(order)] * sizes, means
 
 
 def product(X: Any, coef: Array) -> Array:

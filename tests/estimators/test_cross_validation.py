@@ -116,6 +116,15 @@ def test_the_alphas_of_a_ridge_follow_the_units_and_span_the_fits():
     assert last.score(X, y) == pytest.approx(Regressor().fit(X, y).score(X, y), rel=1e-4)
 
 
+def test_dense_and_sparse_folds_agree_on_dependent_and_constant_columns():
+    table = np.c_[X[:, :3] * [1e3, 1, 1e-3], np.eye(3)[np.arange(150) % 3], np.full(150, 0.1)]
+    dense, sparse = (
+        RegressorCV(alphas=[1, 1e-3, 1e-9], cv=FOLDS, tol=1e-12).fit(form(table), y, WEIGHTS)
+        for form in (np.asarray, scipy.sparse.csr_array)
+    )
+    assert_allclose(dense.scores_, sparse.scores_, rtol=1e-5)
+
+
 def test_a_constant_response():
     assert_allclose(RegressorCV(l1_ratio=1, alphas=3).fit(X, 0 * y + 7).predict(X), 7)
 
