@@ -57,6 +57,7 @@ def estimators():
         ax.legend(frameon=False)
         ax.spines[["top", "right"]].set_visible(False)
     figure.savefig(HERE / "estimators.png", dpi=90)
+    page["curve"].savefig(HERE / "cross_validation.png", dpi=90)
 
 
 if __name__ == "__main__":
