@@ -84,13 +84,13 @@ MODELS = [lasso, logistic, likelihood, huber, svm, portfolio, control, image]
 
 
 def timed(model, **how):
-    times = []
-    while len(times) < ROUNDS and sum(times) < PATIENCE:
+    runs = []
+    while len(runs) < ROUNDS and sum(seconds for seconds, _ in runs) < PATIENCE:
         problem, began = model(), time.perf_counter()
         problem.solve(**how)
-        times.append(time.perf_counter() - began)
-    assert problem.status == cp.OPTIMAL, problem.status
-    return min(times), problem
+        runs.append((time.perf_counter() - began, problem))
+        assert problem.status == cp.OPTIMAL, problem.status
+    return min(runs, key=lambda run: run[0])
 
 
 def main(names):
