@@ -59,6 +59,8 @@ def proved_empty(
             large = np.abs(y) * (sizes[part] or 1) > negligible * top
             if large.any() or not negligible:
                 kept[part] = y * large if part in constraints.rows else y
+                if negligible and isinstance(part, Curved) and not part.bounded:
+                    kept[part] = part.absorbed(y * large)  # it may be on an edge of the cone
         count = sum(map(np.count_nonzero, kept.values())) if negligible else None
         if count != tried and (
             found := _repaired(constraints, kept, x, budget, share, not negligible)

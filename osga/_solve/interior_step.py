@@ -29,6 +29,9 @@ QUADRATIC_ITERATIONS, SMOOTH_ITERATIONS, BARRIER_ITERATIONS = 1, 5, 15
 SMOOTH_PASSES, KINKED_PASSES = 40, 2000
 DUAL_PASSES = 500  # and of dual coordinates, whose scattered sweeps are slower than they count
 CONE_ROW = 2e4  # the least work to expect of the whole method for each row of a cone
+# The multipliers of a cone are only as accurate as the root of the gap. So with cones the method
+# aims at this share of the tolerance, but not below the next share of the value.
+CONE_AIM, FINEST_AIM = 0.1, 1e-9
 OVERHEAD = 2e5  # the work of a pass of a first-order step that does not grow with the problem
 # The numbers that the method keeps for each. They may take a gigabyte, or as much as the data.
 SMOOTH_ROW, KINKED_ROW, UNKNOWN, MOST_NUMBERS = 8, 30, 15, 2**27
@@ -174,7 +177,10 @@ class SecondOrder:
         if self.failed:
             return False
         left = barrier.predicted_gap + barrier.remainder()
-        return left <= self.tolerance() / 2 + DOUBLE * max(barrier.first_gap, abs(barrier.value))
+        aim = self.tolerance() / 2
+        if self.program.cones:
+            aim = max(CONE_AIM * aim, min(aim, FINEST_AIM * abs(barrier.value)))
+        return left <= aim + DOUBLE * max(barrier.first_gap, abs(barrier.value))
 
     def _limit(self, system: ConjugateGradients) -> None:
         """Solve a quadratic until its gap closes, and anything else more exactly each time."""

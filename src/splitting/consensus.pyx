@@ -43,6 +43,7 @@ cdef double LEAST_CHANGE = 2
 cdef double SHRINKAGE = 1e-3
 cdef double SOFT = 1e-10  # the penalties while duals are repaired
 cdef double CLOSE = 1e-10  # a repaired point misses each set by this share of its numbers, at most
+cdef double CANCELLED = 0.01  # or by this times as much, in all, of the numbers of all terms
 cdef double WALL_ROOM = 1e-9  # and keeps this share of them from where a term becomes infinite
 MARGINS = 1, 0.03, 0  # by which the sets are tightened in turn, over what the point misses them by
 cdef Py_ssize_t ROUGH_STEPS = 4  # of conjugate gradients, in the first solves towards such sets
@@ -388,9 +389,12 @@ cdef class Consensus:
     # The repairs
 
     cdef bint inside(self, double accuracy) noexcept nogil:
-        """Whether x was that close to each set, for the size of its numbers."""
+        """Whether x was that close to each set, for the size of its numbers. Where those cancel, as
+        in Ax = 0, only the whole state can tell."""
         cdef Py_ssize_t k, first, last
         cdef double size
+        if self.residual <= accuracy * CANCELLED * vec.norm(self.state):
+            return True
         for k in range(self.exact, self.count):
             first, last = self.blocks[k].start, self.blocks[k].start + self.blocks[k].rows
             size = vec.norm(self.image[first:last]) + vec.norm(self.z_anchor[first:last])
@@ -453,7 +457,7 @@ cdef class Consensus:
     def repaired_point(self, holds, double most_work):
         """A point near x that `holds`, or None."""
         cdef double end = self.budget.work + most_work
-        if self.steps and self.inside(CLOSE) and holds(x := self.x):
+        if self.steps and holds(x := self.x):
             return x
         snapshot, usual = self._set_aside(POINT), getattr(self.system, "most_steps", 0)
         try:

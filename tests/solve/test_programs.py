@@ -122,3 +122,22 @@ def test_unknowns_that_a_box_fixes_cost_one_factorisation(order):
     box = osga.Box(np.where(known, values, -np.inf), np.where(known, values, np.inf))
     result = osga.minimize(osga.SquaredL2Norm(D), domain=box, max_eval=400)
     assert_solves(result, osga.SquaredL2Norm()(free @ rest + fixed))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equations_whose_right_side_is_zero_beside_exponential_cones(seed):
+    rng, n = np.random.default_rng(seed), 12
+    A, wanted, x = rng.normal(size=(3, n)), rng.normal(size=n), cp.Variable(n)
+    B, b = np.kron(np.eye(n // 2), [[1, 0], [0, 1], [0, 0]]), np.tile([0, -0.5, -1], n // 2)
+    rules = [A @ x == 0, cp.ExpCone(x[::2], x[1::2] + 0.5, np.ones(n // 2))]
+    domain = osga.Intersection(osga.Affine(A, np.zeros(3)), osga.ExponentialCone().of(B, b))
+    result = osga.minimize(osga.LeastSquares(None, 3 * wanted), domain=domain, max_eval=3000)
+    assert_solves(result, least(cp.sum_squares(x - 3 * wanted) / 2, rules))
+
+
+def test_a_conflict_on_an_edge_of_a_cone_is_proved():
+    """log(x) has no value for x <= -1."""
+    below_log = osga.ExponentialCone().of([[0, 1], [0, 0], [1, 0]], [0, -1, 0])
+    domain = osga.Intersection(osga.Box(None, [-1, np.inf]), below_log)
+    with pytest.raises(osga.EmptyDomain):
+        osga.minimize(osga.Linear([0, -1]), domain=domain)
