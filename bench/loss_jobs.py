@@ -40,7 +40,8 @@ def tweedie(X, y, power, share=0):
         from skglm import GeneralizedLinearEstimator, datafits, penalties, solvers
 
         parts = datafits.Gamma(), penalties.L1(weight / len(y)), solvers.ProxNewton(tol=tol)
-        return fitted(GeneralizedLinearEstimator(*parts), columns, y)
+        model = GeneralizedLinearEstimator(*parts).fit(columns, y)
+        return np.append(model.coef_, model.intercept_)
 
     def value(x):
         deviance = metrics.mean_tweedie_deviance(y, np.exp(X @ x[:-1] + x[-1]), power=power)
@@ -105,7 +106,7 @@ def cox(X, times, events, share=0, count=1):
     def skglm(tol):
         from skglm import CoxEstimator
 
-        model = CoxEstimator(weights[0] / len(X), l1_ratio=float(share > 0), tol=tol, max_iter=500)
+        model = CoxEstimator(weights[0] / len(X), l1_ratio=1.0, tol=tol, max_iter=500)
         return model.fit(columns, np.c_[times, status]).coef_
 
     def statsmodels(tol):
@@ -125,7 +126,7 @@ def cox(X, times, events, share=0, count=1):
     if share:
         solve = stated(lambda: osga.Cox(X, times, events) + weights[0] * osga.L1Norm())
         return Job(value, solve, {"adelie": adelie, "skglm": skglm})
-    peers = {"adelie": adelie, "skglm": skglm, "statsmodels": statsmodels}
+    peers = {"adelie": adelie, "statsmodels": statsmodels}
     return Job(value, stated(lambda: osga.Cox(X, times, events)), peers)
 
 

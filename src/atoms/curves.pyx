@@ -1,7 +1,7 @@
 """Smooth sums over rows. Each is a formula in curves.h, and its conjugate here."""
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, exp, expm1, fabs, log, log1p, pow
+from libc.math cimport INFINITY, asinh, exp, expm1, fabs, log, log1p, pow
 
 import numpy as np
 
@@ -175,13 +175,14 @@ cdef inline Tangent deviance_tangent(double slope, double a, double b) noexcept 
         return Tangent(slope + x_log(1 - slope, -slope), max(1 - slope, 0))
     if b == 0:
         return Tangent(x_log(1 + slope, slope) - slope, 1 + slope)
-    t = log(slope) / a if slope > 1 else 0
-    for _ in range(ROOT_STEPS):  # from below, on the concave a t - log(slope + exp(-b t))
+    # Newton's method on the concave a t - log(slope + exp(-b t)), from the root for a = b.
+    t = 2 * asinh(slope / 2)
+    for _ in range(ROOT_STEPS):
         fall = expm1(-b * t)
         rise = 1 + (slope + fall)
         change = (log1p(slope + fall) - a * t) / (a + b * (1 + fall) / rise)
-        t += change
-        if not change > LAST_STEP * t:
+        t = max(t + change, 0)
+        if not fabs(change) > LAST_STEP * t:
             break
     rise, fall = exp(a * t), exp(-b * t)
     return Tangent(t * (slope - (exprel(a * t, rise) - exprel(-b * t, fall))), a * rise + b * fall)

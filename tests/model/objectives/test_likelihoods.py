@@ -113,6 +113,14 @@ def test_tweedie_does_not_cancel_near_the_ends_of_its_range(power, t):
     assert osga.Tweedie(None, [1], power)([t]) == pytest.approx(float(exact), rel=1e-12, abs=0)
 
 
+@pytest.mark.parametrize("power", [1, 1 + 1e-9, 1.01, 1.5, 1.9, 2 - 1e-9, 2])
+def test_the_tweedie_conjugate_is_tight_at_any_distance(power):
+    atom = osga.Tweedie(None, [1], power)._atom(1, 1)
+    for t in np.outer([-1, 1], [1e-3, 0.5, 3, 20, 60, 400]).reshape(-1, 1):
+        value, slope, _ = atom.derivatives(t)
+        assert value + atom.confined(slope)[2] == pytest.approx(slope @ t, rel=1e-12, abs=0)
+
+
 def test_shares_with_weights_are_repeated_labels():
     wins = np.rint(shares * trials)
     labels = osga.Logistic(
