@@ -1,7 +1,8 @@
 /* Smooth losses of one number t, each with its first two derivatives. */
 #include "elementary.h"
 
-/* Stands for an infinite derivative. Its products with a matrix stay finite, and so give no NaN. */
+/* The slope where the value is infinite, and the largest second derivative. Its products with a
+ * matrix stay finite, and so give no NaN. */
 #define STEEP 1e150
 
 typedef struct {
@@ -68,7 +69,7 @@ typedef struct {
 } Rows;
 
 INLINE double weighted(Jet jet, double w, double *slope, double *bend) {
-    *slope = w * larger(-STEEP, smaller(STEEP, jet.slope));
+    *slope = w * (jet.value < INFINITY ? jet.slope : copysign(STEEP, jet.slope));
     *bend = w * smaller(STEEP, jet.bend);
     return w > 0 ? w * jet.value : 0;
 }
