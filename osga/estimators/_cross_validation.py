@@ -1,5 +1,6 @@
 """The estimators that choose alpha, by a path on each fold."""
 
+import math
 import numbers
 import warnings
 from typing import Any, Self
@@ -31,6 +32,9 @@ LEAST_SHARE = 1e-3  # the last alpha over the first, as in scikit-learn's LassoC
 RIDGE_MOVE, RIDGE_LEAST_SHARE = 0.01, 1e-7
 FINER = 1e-4  # a gradient is only as accurate as the root of the gap
 MOST_SCORES = 2**22  # that are held at a time, of a fold's rows for several alphas
+# To state and prove a solve takes as long as some passes over a table with this many entries, so
+# alphas share one up to that size. Those far apart gain little from a common start.
+SMALL_TABLE, MOST_TOGETHER = 2**17, 25
 
 
 class CrossValidated(LinearModel):
@@ -138,8 +142,8 @@ class CrossValidated(LinearModel):
         if not (trained.any() and tested.any()):
             return np.full(alphas.size, np.nan), 0
         points, success = self._fold_path(X, y, trained, alphas)
-        loss = self._loss(None, y[test], tested / tested.sum())
-        return -self._held_out(loss, X, test, points), int(np.sum(~success))
+        losses = self._held_out(X, y, test, tested / tested.sum(), points)
+        return -losses, int(np.sum(~success))
 
     def _fold_path(self, X: Any, y: Any, weights: Array, alphas: Array) -> tuple[Array, Any]:
         loss, start = self._mean_loss(Samples(X, y, weights))
@@ -147,7 +151,7 @@ class CrossValidated(LinearModel):
 
     def _path(self, loss: Objective, shape: Shape, alphas: Array) -> tuple[Array, Any]:
         """The x for each alpha, and whether it met the tolerance."""
-        penalty, domain = self._penalty(shape), self._domain(shape)
+        penalty, domain = self._penalty(*self._penalised_groups(shape)), self._domain(shape)
         if self.max_time is None:
             found = path(loss, penalty, alphas, domain=domain, tol=self.tol)
             return found.x.reshape(-1, *shape), found.success
@@ -158,16 +162,21 @@ class CrossValidated(LinearModel):
             x = results[-1].x
         return np.array([each.x for each in results]), np.array([each.success for each in results])
 
-    def _held_out(self, loss: Objective, X: Any, test: Indices, points: Array) -> Array:
-        """The loss of the scores that each of the points gives to the `test` rows."""
+    def _held_out(self, X: Any, y: Any, test: Indices, shares: Array, points: Array) -> Array:
+        """The mean loss of the `test` rows, at each of the points."""
         X, rows = (X, test) if isinstance(X, Blocks) else (X[test], slice(None))
         features, values = X.shape[1], np.empty(len(points))
         batch = max(MOST_SCORES // (X.shape[0] * points[0, 0].size), 1)
         for first in range(0, len(points), batch):
             some = points[first : first + batch].swapaxes(0, 1)
             scores = product(X, some[:features])[rows] + some[features:].sum(axis=0)
-            values[first : first + batch] = [loss(z) for z in scores.swapaxes(0, 1).copy()]
+            values[first : first + batch] = self._losses(scores, y[test], shares)
         return values
+
+    def _losses(self, scores: Array, y: Any, shares: Array) -> ArrayLike:
+        """One for each index of the second axis of `scores`."""
+        loss = self._loss(None, y, shares)
+        return [loss(z) for z in scores.swapaxes(0, 1).copy()]
 
 
 def _spread(values: Array, weights: Array | None, centred: bool) -> float:
@@ -242,9 +251,37 @@ class RegressorCV(CrossValidated, Regressor):
         if self.loss != "squared" or not isinstance(X, np.ndarray):
             return super()._fold_path(X, y, weights, alphas)
         table, means = condensed(X, y, weights, self.fit_intercept)
-        loss = LeastSquares(table[:, :-1], table[:, -1])
-        points, success = self._path(loss, X.shape[1:], alphas)
+        A, b = table[:, :-1].copy(), table[:, -1]
+        points, success = self._side_by_side(A, b, alphas), np.ones(alphas.size, bool)
+        if points is None:
+            points, success = self._path(LeastSquares(A, b), X.shape[1:], alphas)
         return np.column_stack([points, means[-1] - points @ means[:-1]]), success
+
+    def _side_by_side(self, A: Array, b: Array, alphas: Array) -> Array | None:
+        """A path of least squares, with several alphas as the responses of each solve. Or None."""
+        count = min(MOST_TOGETHER, SMALL_TABLE // A.size)
+        if count < 2 or alphas[-1] == 0 or self.domain is not None or self.max_time is not None:
+            return None
+        (labels, factors), points = self._penalised_groups(A.shape[1:]), [np.zeros(A.shape[1])]
+        for some in np.array_split(alphas, math.ceil(alphas.size / count)):
+            own = np.add.outer(labels * some.size, np.arange(some.size)).ravel()
+            penalty = self._penalty(own, np.outer(factors, some).ravel())
+            # The minimum is concave in alpha, so each has at least this share of their sum.
+            share = some[-1] / some.sum()
+            result = minimize(
+                LeastSquares(A, np.tile(b[:, None], some.size)) + penalty,
+                np.tile(points[-1][:, None], some.size),
+                tol=share * self.tol,
+            )
+            if not result.success:
+                return None
+            points.extend(result.x.T)
+        return np.array(points[1:])
+
+    def _losses(self, scores: Array, y: Any, shares: Array) -> ArrayLike:
+        if self.loss != "squared":
+            return super()._losses(scores, y, shares)
+        return shares @ (scores - y[:, None]) ** 2 / 2
 
     def _score_unit(self, samples: Samples) -> float:
         if self.loss in LOG_LINKED:

@@ -105,7 +105,7 @@ class LinearModel(BaseEstimator):
         if self.warm_start and hasattr(self, "coef_") and self._suits(shape):
             start[:features] = self.coef_.reshape(shape).T
             start[features:] = self.intercept_
-        penalty = self._penalty(start.shape)
+        penalty = self._penalty(*self._penalised_groups(start.shape))
         result = minimize(
             objective + alpha * penalty if alpha > 0 else objective,
             start,
@@ -169,10 +169,9 @@ class LinearModel(BaseEstimator):
             return np.arange(math.prod(shape)), np.repeat(factors, outputs)
         return np.repeat(labels, outputs), factors
 
-    def _penalty(self, shape: Shape) -> Objective:
-        """That of an x of this shape, for an alpha of 1."""
-        ratio, (labels, factors) = self._ratio(), self._penalised_groups(shape)
-        even = (factors == 1).all()
+    def _penalty(self, labels: Indices, factors: Array) -> Objective:
+        """That of such groups, for an alpha of 1."""
+        ratio, even = self._ratio(), (factors == 1).all()
         sparse: Objective = L1Norm(None if even else factors)
         if self.groups is not None:
             sparse = GroupNorm(labels, factors)

@@ -125,6 +125,17 @@ def test_dense_and_sparse_folds_agree_on_dependent_and_constant_columns():
     assert_allclose(dense.scores_, sparse.scores_, rtol=1e-5)
 
 
+@pytest.mark.parametrize("groups", [None, [0, 1, 2, 0, 1, 2, 3, 3, 1, 0]])
+def test_alphas_that_share_a_solve_score_as_they_do_alone(groups):
+    factors = np.arange(4 if groups else 10) % 3
+    settings = {"alphas": 30, "cv": 2, "l1_ratio": 0.9, "tol": 1e-10, "penalty_weights": factors}
+    together, alone = (
+        RegressorCV(groups=groups, domain=domain, **settings).fit(X, y).scores_
+        for domain in (None, osga.Unconstrained())
+    )
+    assert_allclose(together, alone, rtol=1e-4)
+
+
 def test_a_constant_response():
     assert_allclose(RegressorCV(l1_ratio=1, alphas=3).fit(X, 0 * y + 7).predict(X), 7)
 
