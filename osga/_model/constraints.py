@@ -47,10 +47,9 @@ class Constraints:
         """The bounds alone."""
         if self.bounds is None:
             return box.Space(self.n)
-        lower, upper = (
-            np.array(end, float).ravel() for end in np.broadcast_arrays(*self.linear[:2])
-        )
-        return box.Box(self.n, lower, upper, bool(np.isfinite([lower, upper]).all()))
+        ends = np.empty((2, np.broadcast(*self.linear[:2]).size))
+        ends[0], ends[1] = self.linear[:2]
+        return box.Box(self.n, ends[0], ends[1], not np.count_nonzero(np.isinf(ends)))
 
     @cached_property
     def terms(self) -> dict[Term, Part]:

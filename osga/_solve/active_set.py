@@ -24,6 +24,7 @@ from osga._solve.prover import Prover
 from osga._util.checks import Array
 
 SMALL = 120  # unknowns up to which no other step goes before the pivots
+TINY = 2e4  # work so small that the step with the shortest set-up wins
 MOST_LINES = 4000  # unknowns and rows, at which the Hessian and its factor take 256 MB
 SIMPLE_PASSES = 100  # to expect of a first-order step that has a direct projection
 SEMIDEFINITE = 1e-10  # a Hessian that needs a larger shift is for the next step to judge
@@ -72,7 +73,10 @@ class DenseProgram:
         kinks = [term for term in split.coupled if term not in squares]
         # Without rows, a loss is left to the coordinates, which need not form all of H; and kinks
         # beside a diagonal Hessian are left to the steps that work on the dual.
-        limited = problem.forms and (split.kinked or not problem.proximal.free)
+        light = sum(gram_cost(term.rows, problem.n) for term in squares) + problem.n**3 <= TINY
+        limited = (problem.forms or (squares and light)) and (
+            split.kinked or not problem.proximal.free
+        )
         if not (linear.rows or limited or (kinks and not np.count_nonzero(split.curvature))):
             return False
         stored = [term.source for term in problem.forms] + [rows.A for rows in linear.rows]

@@ -73,7 +73,7 @@ def _falls_ever_faster(fun: Array) -> bool:
 
 
 def _message(verifier: Verifier, history: History, obstacle: Exception | None) -> str:
-    status = Status(verifier.status)
+    status = verifier.status
     message = MESSAGES[status]
     if verifier.f == math.inf:
         return NO_START.get(status, NOT_PROJECTED)
@@ -92,10 +92,10 @@ def _message(verifier: Verifier, history: History, obstacle: Exception | None) -
     return message
 
 
-def _described(result: Result, history: History, budget: Budget) -> Result:
-    result.update(eta=float(history.eta[-1]), q0=math.inf, nit=len(history) - 1)
-    result.update(nfev=budget.nfev, njev=budget.njev, work={}, history=history)
-    return result
+def _described(fields: dict[str, Any], history: History, budget: Budget) -> Result:
+    eta, nit = float(history.eta[-1]), len(history.eta) - 1
+    counts = {"nit": nit, "nfev": budget.nfev, "njev": budget.njev}
+    return Result(fields, eta=eta, q0=math.inf, **counts, work={}, history=history)
 
 
 def _result(
@@ -104,9 +104,9 @@ def _result(
     if verifier.status in BOUNDLESS:
         nothing = np.full(len(history), math.inf)
         history = replace(history, lower_bound=-nothing, eta=nothing)
-    result = Result(message=_message(verifier, history, obstacle), **verifier.verdict(estimate))
-    result.update(x=result.x.reshape(shape))
-    return _described(result, history, verifier.budget)
+    fields = {"message": _message(verifier, history, obstacle)} | verifier.verdict(estimate)
+    fields["x"] = fields["x"].reshape(shape)
+    return _described(fields, history, verifier.budget)
 
 
 def _first_entry(fun: float, nfev: int, seconds: float) -> History:
@@ -115,7 +115,7 @@ def _first_entry(fun: float, nfev: int, seconds: float) -> History:
 
 def unposed(start: Array | None, seconds: float, status: Status = Status.INTERRUPTED) -> Result:
     """The result from before there was a problem to solve. `start` is None if it is not known."""
-    result = Result(message=NO_START[status], **claims(CODES[status], math.inf))
+    result = dict(message=NO_START[status], **claims(CODES[status], math.inf))
     result.update(x=None if start is None else start.copy(), duals=None, multipliers=None)
     return _described(result, _first_entry(math.inf, 0, seconds), Budget())
 

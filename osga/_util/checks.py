@@ -46,12 +46,14 @@ def real_values(value: Any, name: str) -> NDArray[Any]:
 
 def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
     """Return `value` as a non-empty C-ordered float64 array, which may share its memory."""
-    array = np.asarray(value if type(value) is float else real_values(value, name), np.float64, "C")
+    if type(value) is float and (math.isfinite(value) or (infinite and math.isinf(value))):
+        return np.array(value)
+    array = np.asarray(real_values(value, name), np.float64, "C")
     if not array.flags.aligned:
         array = array.copy()
     if array.size == 0:
         raise ValueError(f"{name} is empty")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         if np.isnan(array).any():
             raise ValueError(f"{name} contains NaN")
         if not infinite:

@@ -10,6 +10,7 @@ from osga._util.warn import warn
 
 # CSR holds an index beside each value and is read less regularly, so it pays only below this.
 SPARSE_SHARE = 0.5
+UNLABELLED = {np.ndarray, float, int, type(None)}
 UNKNOWN_LABELS = "__UNKNOWN_CATEGORIES__"  # what Dask lists until it has read a column
 
 
@@ -92,6 +93,8 @@ def _has_numbers_for_labels(dtype: Any) -> bool:
 
 def warn_if_reordered(**arguments: Any) -> None:
     """Rows are paired by position. Say so where pandas would have paired them otherwise."""
+    if set(map(type, arguments.values())) <= UNLABELLED:
+        return
     labels = {name: getattr(value, "index", value) for name, value in arguments.items()}
     labelled = [(name, index) for name, index in labels.items() if hasattr(index, "get_indexer")]
     for (first, ours), (second, theirs) in itertools.combinations(labelled, 2):

@@ -1,5 +1,7 @@
 """The one model of a problem that every step reads."""
 
+from libc.math cimport INFINITY
+
 import numpy as np
 
 from osga._core.part cimport Part
@@ -67,11 +69,19 @@ def cost_of(Term term):
 
 
 cdef column_norms(Term main, list terms):
-    squares = main.column_squares()
-    if isinstance(squares, float) or not 0 < squares.max() < np.inf:
+    found = main.column_squares()
+    if isinstance(found, float):
+        return None
+    cdef const double[:] squares = found
+    cdef Py_ssize_t j, n = squares.shape[0]
+    cdef double ridge = 0, least = INFINITY, most = 0, total = 0
+    for j in range(n):
+        least, most, total = min(least, squares[j]), max(most, squares[j]), total + squares[j]
+    if not (0 < most < INFINITY and total == total) or least > ALIKE * most:
         return None
     if main.atom.smooth and main.atom.curvature > 0:  # a ridge term curves even an empty column
         ridge = sum([term.atom.curvature for term in terms if term.direct and term.atom.quadratic])
-        squares = squares + ridge / main.atom.curvature
-    squares = np.where(squares > 0, squares, squares.mean()) / squares.max()
-    return None if squares.min() > ALIKE else np.sqrt(np.maximum(squares, LEAST_SQUARE))
+        ridge /= main.atom.curvature
+    found = found + ridge
+    found = np.where(found > 0, found, total / n + ridge) / (most + ridge)
+    return None if found.min() > ALIKE else np.sqrt(np.maximum(found, LEAST_SQUARE))

@@ -15,6 +15,7 @@ import numpy as np
 
 cimport osga._core.vector as vec
 from osga._core.part cimport Part, roundings
+from osga._core.separable cimport spread
 
 from osga._core.part import TermPart
 
@@ -39,8 +40,8 @@ cdef class Adjoint:
             else:
                 part.add_adjoint(fitting(y, part), self.r)
             self.kept[part] = y if y.base is None else y.copy()
-            self.kept[part].flags.writeable = False
-        self.r.flags.writeable = False
+            self.kept[part].setflags(False)
+        self.r.setflags(False)
 
     @property
     def duals(self):
@@ -101,29 +102,45 @@ cdef class Dual:
         """At least the length of one part's slope."""
         return np.linalg.norm(part.magnitudes(self.duals[part], False)) if part in self.duals else 0
 
-    def _vanishes(self, r, Adjoint adjoint, double share, dict rest, x, travel, double room):
+    cdef bint _vanishes(self, double[::1] r, Adjoint adjoint, double share, dict rest, x, travel,
+                        double room) except -1:
         cdef double count = roundings(max([1] + [part.size for part in adjoint.kept]))
-        of_terms, of_sets = errors_of(rest, True)
-        r = np.abs(r, out=r)
+        cdef Py_ssize_t j, n = r.shape[0]
+        cdef double hidden, top = 0
+        cdef bint plain = True, vanishes = True
+        cdef const double[:] moving = adjoint.r, point = x, of_terms, of_sets, terms, sets
+        cdef const double[:] way = spread(0.0 if travel is None else np.asarray(travel), n)
+        if point.shape[0] != n:
+            raise ValueError(f"x has {point.shape[0]} entries, but the duals are for {n}")
+        of_terms, of_sets = [spread(each, n) for each in errors_of(rest, True)]
         # The sum itself is no larger than what was added up in it, which often spares the pass.
-        plain = (r <= 4 * (of_terms + share * DBL_EPSILON * np.abs(adjoint.r))).all()
+        for j in range(n):
+            r[j] = fabs(r[j])
+            plain &= r[j] <= 4 * (of_terms[j] + share * DBL_EPSILON * fabs(moving[j]))
         for exact in range(not plain, 2):
-            terms, sets = adjoint.errors(exact)
-            terms, sets = share * terms + of_terms, share * sets + of_sets
-            hidden = r + terms + sets
-            self.charge = vec.absolute_dot(hidden, x)
-            self.drift = 0 if travel is None else vec.absolute_dot(hidden, travel)
+            terms, sets = [spread(each, n) for each in adjoint.errors(exact)]
+            self.charge = self.drift = 0
+            for j in range(n):
+                hidden = r[j] + (share * terms[j] + of_terms[j]) + (share * sets[j] + of_sets[j])
+                self.charge += hidden * fabs(point[j])
+                self.drift += hidden * fabs(way[j])
             if self.charge + self.drift <= room:
                 break
         if plain:
             return True
-        if np.any(terms):
-            sets = np.minimum(sets, MOST_HIDDEN / count / DBL_EPSILON * np.max(terms))
-        errors = terms + sets
-        if (r <= count * errors).all():
-            return True
-        self.excess, self.errors = np.where(r <= count * errors, 0, r), errors
-        return False
+        allowances = np.empty(n)
+        cdef double[::1] errors = allowances
+        for j in range(n):
+            errors[j] = share * terms[j] + of_terms[j]
+            top = max(top, errors[j])
+        top = MOST_HIDDEN / count / DBL_EPSILON * top if top > 0 else INFINITY
+        for j in range(n):
+            errors[j] += min(share * sets[j] + of_sets[j], top)
+            vanishes &= r[j] <= count * errors[j]
+        if not vanishes:
+            self.excess, self.errors = np.array(r), allowances
+            self.excess[self.excess <= count * allowances] = 0
+        return vanishes
 
     def _add_conjugates(self, list parts):
         cdef Part part

@@ -50,12 +50,12 @@ class Box(Domain):
     def __init__(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
         low, high = bounds(lower, upper)
         # The nearest bound gives the scale: a far one, such as 1e30, stands for none.
-        ends = np.abs([low, high])
-        scale = float(np.min(ends, where=ends > 0, initial=np.inf))
+        ends = np.abs(np.array([low, high]))
+        scale = float(np.minimum.reduce(ends[ends > 0], initial=np.inf))
         self._keep(
             lower=low,
             upper=high,
-            _finite=bool(ends.max() < np.inf),
+            _finite=not np.count_nonzero(ends == np.inf),
             _shape=low.shape or None,
             _scale=scale if scale < 1e15 else 0.0,
         )
@@ -77,9 +77,10 @@ class Box(Domain):
         return Linear(np.asarray(spread(self.lower, shape)), np.asarray(spread(self.upper, shape)))
 
     def _rows(self, shape: Shape) -> Rows:
-        lower, upper = (np.asarray(spread(end, shape)) for end in (self.lower, self.upper))
-        limited = (lower > -np.inf) | (upper < np.inf)
-        return np.eye(lower.size)[limited], lower[limited], upper[limited]
+        ends = np.empty((2, math.prod(shape)))
+        ends[0], ends[1], _ = self._linear(shape)
+        limited = (ends[0] > -np.inf) | (ends[1] < np.inf)
+        return np.eye(limited.size)[limited], ends[0][limited], ends[1][limited]
 
 
 class NonNegative(Box):
@@ -92,7 +93,7 @@ class NonNegative(Box):
     """
 
     def __init__(self) -> None:
-        super().__init__(0.0, np.inf)
+        self._keep(lower=np.array(0.0), upper=np.array(np.inf), _finite=False)
 
 
 class LinfBall(Box):

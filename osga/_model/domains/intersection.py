@@ -17,7 +17,7 @@ from osga._model.domains.knapsack import Knapsack
 from osga._model.domains.linear import Linear, overlap
 from osga._model.domains.maps import FACTOR_ENTRIES
 from osga._model.domains.matrices import _MatrixBall, _Symmetric
-from osga._model.operators.base import as_operator
+from osga._model.operators.base import Dense
 from osga._util.checks import Shape
 from osga._util.pacing import paced
 
@@ -96,17 +96,19 @@ class Intersection(Domain):
         members = [member for member, limit in described if not limit]
         # The first needs no multipliers, and a matrix set would need by far the most.
         members.sort(key=lambda member: not isinstance(member, _Symmetric | _MatrixBall))
-        compiled = {member: member._constraint(shape) for member in paced(members)}
+        linear = _worth_stacking(members, n, n if limits else 0)
+        taken = set(linear)
+        # Of those that are stacked, only one with bounds can be the bounded member.
+        needed = [k for k in members if k not in taken or isinstance(k, Box | Simplex | Knapsack)]
+        compiled = {member: member._constraint(shape) for member in paced(needed)}
         for member, constraint in compiled.items():
             constraint.member.label = member
         # A box is the loosest of the bounded sets more often than not.
-        holders = [compiled[k] for k in sorted(members, key=lambda k: isinstance(k, Box))]
+        holders = [compiled[k] for k in sorted(needed, key=lambda k: isinstance(k, Box))]
         bounded = next(
             (member for member, A, _ in holders if member.has_support and A is None), None
         )
 
-        linear = _worth_stacking(members, n, n if limits else 0)
-        taken = set(linear)
         constraints = [compiled[member] for member in members if member not in taken]
         if not (linear or limits):
             return _join(constraints, bounded, exact)
@@ -119,7 +121,7 @@ class Intersection(Domain):
             finite = offsets < np.inf
             stacked = polyhedron.Cuts(np.vstack([A, -A])[finite], offsets[finite], *roles)
         else:
-            stacked = polyhedron.Polyhedron(as_operator(A, "A").bind(), lower, upper, *roles)
+            stacked = polyhedron.Polyhedron(Dense.wrapping(A).bind(), lower, upper, *roles)
         constraints.append(Constraint(stacked))
         model = _join(constraints, bounded, exact) if len(constraints) > 1 else stacked
         return sublevel.Sublevel(limits, stacked, model) if limits else model
@@ -172,15 +174,17 @@ def _stack(members: list[Domain], shape: Shape) -> Rows:
         members = [*members, NonNegative()]
     none = np.empty((0, math.prod(shape))), np.empty(0), np.empty(0)
     A, lower, upper = zip(none, *(member._rows(shape) for member in paced(members)), strict=True)
-    return np.vstack(A), np.concatenate(lower), np.concatenate(upper)
+    return np.concatenate(A), np.concatenate(lower), np.concatenate(upper)
 
 
 def _overlap(boxes: list[Box], shape: Shape) -> Box:
+    if len(boxes) == 1 and boxes[0].lower.shape in ((), (1,), (math.prod(shape),)):
+        return boxes[0]
     stored = shape if any(box.lower.size > 1 for box in boxes) else (1,)
     lowers = [np.asarray(spread(box.lower, stored)) for box in boxes]
     uppers = [np.asarray(spread(box.upper, stored)) for box in boxes]
     lower, upper = functools.reduce(np.maximum, lowers), functools.reduce(np.minimum, uppers)
-    if np.any(lower > upper):
+    if np.count_nonzero(lower > upper):
         raise Conflict("its bounds have no point in common")
     return Box(lower, upper)
 

@@ -28,7 +28,7 @@ class Knapsack(Domain):
 
     def _compile(self, shape: Shape) -> core.Domain:
         (normal,), (below,), (above,) = self.cut._rows(shape)
-        lower, upper = self.box.lower, self.box.upper
+        lower, upper = self.box.lower.ravel(), self.box.upper.ravel()
         least, most = _lowest(normal, lower, upper), -_lowest(-normal, lower, upper)
         if above < least - 1e-12 * abs(least) or below > most + 1e-12 * abs(most):
             raise Conflict("no point within the bounds meets the constraint")

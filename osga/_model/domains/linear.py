@@ -4,7 +4,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import blas
 
 from osga._model.operators.base import Dense, Operator
 from osga._util.checks import Array
@@ -29,10 +29,13 @@ class Linear(NamedTuple):
     @property
     def bounded(self) -> bool:
         """Whether any bound is finite."""
-        return bool(np.count_nonzero((self.lower > -np.inf) | (self.upper < np.inf)))
+        finite = (self.lower > -np.inf) | (self.upper < np.inf)
+        return finite if isinstance(finite, bool) else bool(np.count_nonzero(finite))
 
 
 def overlap(members: list[Linear]) -> Linear:
+    if len(members) == 1:
+        return members[0]
     return Linear(
         functools.reduce(np.maximum, [member.lower for member in members]),
         functools.reduce(np.minimum, [member.upper for member in members]),
@@ -42,7 +45,7 @@ def overlap(members: list[Linear]) -> Linear:
 
 def single_row(normal: Array, lower: float, upper: float) -> LinearRows:
     """``lower <= <normal, x> <= upper``."""
-    length = float(linalg.norm(normal.ravel(), check_finite=False)) or 1.0
+    length = float(blas.dnrm2(normal.ravel())) or 1.0
     A = Dense.wrapping(normal.reshape(1, -1) / length)
     return LinearRows(A, np.array([lower / length]), np.array([upper / length]), np.array([length]))
 

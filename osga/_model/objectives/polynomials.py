@@ -4,7 +4,6 @@ from math import inf
 from typing import Any, Self
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 from numpy.typing import ArrayLike
 
@@ -15,6 +14,8 @@ from osga._model.objectives.semidefinite import check_semidefinite
 from osga._model.operators.base import Dense, Operator, Sparse, as_operator
 from osga._util.checks import fits, real_array, summary
 from osga._util.frames import warn_if_reordered
+
+STRIP = 64  # rows of P that are compared with its columns at a time
 
 
 class Linear(Term):
@@ -42,12 +43,18 @@ class Linear(Term):
         return f"Linear({summary(self._c)})"
 
 
+def _is_symmetric(P: Any) -> bool:
+    """By strips, which stay in the cache and need little memory."""
+    strips = (slice(first, first + STRIP) for first in range(0, len(P), STRIP))
+    return not any(np.count_nonzero(P[at, : at.stop] != P[: at.stop, at].T) for at in strips)
+
+
 def _symmetric_part(P: Any) -> Operator:
     """Only the symmetric part of P counts in x^T P x. A symmetric P is not copied."""
     matrix = as_operator(P, "P", symmetric=True)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"P must be square, but has shape {matrix.shape}")
-    if isinstance(matrix, Dense) and not scipy.linalg.issymmetric(matrix.array):
+    if isinstance(matrix, Dense) and not _is_symmetric(matrix.array):
         return Dense(np.add(matrix.array, matrix.array.T, dtype=np.float64) / 2, "P")
     if isinstance(matrix, Sparse) and not all(
         map(np.array_equal, matrix.arrays(), matrix.transposed().arrays())

@@ -21,12 +21,12 @@ def check_semidefinite(matrix: Any, given: Any) -> bool:
     The precision of `given`, the user's own P, sets how much is put down to arithmetic.
     """
     diagonal, n = np.array(matrix.diagonal(), np.float64), matrix.shape[0]
-    types = np.ravel(getattr(given, "dtypes", getattr(given, "dtype", "f8")))
+    types = np.ravel(given.dtypes) if hasattr(given, "dtypes") else [getattr(given, "dtype", "f8")]
     rounding = SINGLE if all(each == np.float32 for each in types) else DOUBLE
     shift = 10 * n * rounding * max(diagonal.max(), 1e-290)
     if isinstance(matrix, np.ndarray) and n <= FACTORED_SIZE:
         shifted = (matrix.T if matrix.flags.f_contiguous else matrix).astype(np.float64, "C")
-        np.fill_diagonal(shifted, diagonal + shift)
+        shifted.ravel()[:: n + 1] += shift
         if not is_definite(shifted):
             raise ValueError(_how_far(matrix))
         return True
