@@ -104,8 +104,9 @@ def _result(
     if verifier.status in BOUNDLESS:
         nothing = np.full(len(history), math.inf)
         history = replace(history, lower_bound=-nothing, eta=nothing)
-    fields = {"message": _message(verifier, history, obstacle)} | verifier.verdict(estimate)
-    fields["x"] = fields["x"].reshape(shape)
+    verdict = verifier.verdict(estimate)
+    verdict["x"] = verdict["x"].reshape(shape)
+    fields = {"message": _message(verifier, history, obstacle)} | verdict
     return _described(fields, history, verifier.budget)
 
 

@@ -78,7 +78,7 @@ cdef class Pivots(ActiveSet):
     cdef Line* lines
     cdef DenseFactor factor
     cdef Py_ssize_t unknowns, rows, choices
-    cdef double stop  # the work at which to give up
+    cdef double work_left, stop  # before it gives up; and the budget's work by then
     cdef double extent, stride, steepest  # the largest entries of x, the step and `sizes`, scaled
     cdef readonly object point, forces
     cdef readonly double miss  # the worst of the rows, as a share of the numbers in it
@@ -96,7 +96,7 @@ cdef class Pivots(ActiveSet):
         whole = np.zeros((12, n + m))
         cdef double[:, ::1] work = whole
         self.H, self.curvature, self.A, self.table, self.budget = H, curvature, A, table, budget
-        self.unknowns, self.rows, self.stop = n, m, budget.work + most_work
+        self.unknowns, self.rows, self.work_left = n, m, most_work
         self.lines, self.point, self.forces = <Line*>&table[0, 0], whole[0, :n], whole[1]
         self.z, self.y, self.noise, self.lengths = work[0], work[1], work[2], work[3]
         self.changes, self.targets, self.scales = work[4], work[5], work[6]
@@ -338,8 +338,8 @@ cdef class Pivots(ActiveSet):
         for i in range(self.n):
             k, by = self.chosen[i], self.changes[i]
             to = self.z[k] + by
-            if fabs(to) <= EXACT * self.stride * self.lengths[k]:  # or it would never reach 0
-                to = 0
+            if fabs(to) <= EXACT * (self.stride + BLUR * self.steepest) * self.lengths[k]:
+                to = 0  # which rounding alone would never reach
             to = clip(to, places_of(&self.lines[k], self.y[k]))
             to = self.targets[k] if self.scales[k] else to
             self.move(k, by if to == self.z[k] + by and not self.scales[k] else to - self.z[k], g,
@@ -429,14 +429,23 @@ cdef class Pivots(ActiveSet):
         """Go on from `point`, where the quadratic has the gradient g, and say whether a minimiser
         was found. The steps are added to `moved`, with what is too short to change the point."""
         cdef bint done
+        self.stop = self.budget.work + self.work_left
         with nogil:
             done = self.iterate(g, moved)
+        self.work_left = self.stop - self.budget.work
         return done
 
-    def split_forces(self, const double[:] kinks):
-        """The forces on the unknowns, as those of their true kinks and those of their bounds."""
+    def finish(self, const double[::1] g, const double[:] kinks):
+        """Make the rows' forces 0 where they are only rounding, which nothing may cancel. Return
+        the forces on the unknowns: those of their kinks, and those of their bounds."""
         cdef Py_ssize_t j
         cdef Line* line
+        cdef bint outside
+        for j in range(self.unknowns, self.unknowns + self.rows):
+            if fabs(self.y[j]) * self.lengths[j] <= EXACT * self.steepest:
+                self.y[j] = 0 if self.lines[j].below <= 0 <= self.lines[j].above else self.y[j]
+        self.n = 0  # outside the factor, an unknown takes up all that it can
+        self.find_residuals(g, &outside)
         both = np.empty((2, self.unknowns))
         cdef double[:, ::1] out = both
         for j in range(self.unknowns):
@@ -444,4 +453,4 @@ cdef class Pivots(ActiveSet):
             out[0, j] = clip(self.y[j], Range(line.below if self.z[j] <= kinks[j] else line.above,
                                               line.above if self.z[j] >= kinks[j] else line.below))
             out[1, j] = self.y[j] - out[0, j]
-        return both[0], both[1]
+        return both
