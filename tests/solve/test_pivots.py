@@ -78,7 +78,7 @@ def test_several_right_sides(kind):
         C[7, :2] += kind == "tied"
         rows = osga.Polyhedron(scipy.sparse.csr_array(C), 0.1, 0.3)
         domain, heights = osga.Intersection(osga.Box(-1, 1), rows), C @ cp.vec(x, order="C")
-        constraints = [cp.abs(x) <= 1, 0.1 <= heights, heights <= 0.3]
+        constraints = [cp.abs(x) <= 1, heights >= 0.1, heights <= 0.3]
     fit = osga.LeastSquares(E, Y, weights=weights if kind == "weighted" else None)
     result = osga.minimize(fit + 0.1 * osga.L1Norm(), domain=domain)
     twin = cp.sum(cp.multiply(weights, cp.square(E @ x - Y))) / 2 + 0.1 * cp.sum(cp.abs(x))
