@@ -140,6 +140,13 @@ def test_a_constant_response():
     assert_allclose(RegressorCV(l1_ratio=1, alphas=3).fit(X, 0 * y + 7).predict(X), 7)
 
 
+@pytest.mark.parametrize("columns", [1, 3])
+def test_one_alpha_and_an_exact_fit(columns):
+    table = np.tile(X[:, :1], columns)
+    model = RegressorCV(l1_ratio=1, alphas=[1e-6]).fit(table, 3 * X[:, 0] + 2)
+    assert_allclose(model.scores_, np.zeros((5, 1)), atol=1e-9)
+
+
 def test_groups_reach_the_splitter_also_by_routing():
     patients, splitter = np.arange(150) % 7, GroupKFold(3)
     model = RegressorCV(alphas=3, cv=splitter)
