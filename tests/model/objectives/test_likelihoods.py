@@ -17,6 +17,8 @@ from sklearn.metrics import mean_tweedie_deviance
 
 import osga
 from osga._core.dual import TermDual
+from osga._core.part import part_of
+from osga._core.verifier import Status
 
 M, N = 60, 4
 random = np.random.default_rng(0)
@@ -162,7 +164,6 @@ def test_raking_finds_the_exponential_tilt(tilt):
     check(result, loss(raked), 1e-10)
 
 
-@pytest.mark.xfail(strict=True, reason="the slope 2^300 along a ray is taken for that at its end")
 @pytest.mark.parametrize(
     "f",
     [
@@ -172,7 +173,14 @@ def test_raking_finds_the_exponential_tilt(tilt):
     ids=["Power", "RelativeEntropy"],
 )
 def test_slow_growth_is_not_called_unbounded(f):
-    assert "unbounded" not in osga.minimize(f, max_iter=300).message
+    """The minimisers lie beyond 1e98."""
+    assert osga.minimize(f, max_iter=300).status != Status.UNBOUNDED
+
+
+@pytest.mark.xfail(strict=True, reason="the slope 2^300 along a ray is taken for that at its end")
+def test_the_verifier_knows_that_a_power_outgrows_any_line():
+    part = part_of(osga.Power(None, [0], 1.01)._bind((1,)).terms[0])
+    assert part.recession(np.zeros(1), np.ones(1))[0] == np.inf
 
 
 def partial_likelihood(x, A, times, events, ties):
