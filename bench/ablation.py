@@ -12,7 +12,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from real_jobs import JOBS
+from real_data import JOBS
 
 import osga
 from osga._solve import plan, plan_terms

@@ -1,16 +1,12 @@
 """Races with groups, several responses, kernels and paths, under the rules of real_data.py.
 
-    python bench/coordinate_jobs.py [--figure FILE] [WORD...]
-
 The peers adelie and celer are used if they are installed.
 """
 
 import os
-import sys
 from functools import partial
 
 import numpy as np
-import real_data
 import real_tables as tables
 from real_jobs import FEASIBLE, PLENTY, Job, by_columns, stated
 from scipy.special import logsumexp
@@ -159,7 +155,3 @@ JOBS = {
     "kernel SVM, digits": lambda size: kernel_machine(*odd_digits(size)),
     "logistic path, digits": lambda size: logistic_path(*tables.digits(size)),
 }
-
-if __name__ == "__main__":
-    real_data.JOBS = JOBS
-    sys.exit(real_data.main())

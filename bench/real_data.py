@@ -16,9 +16,12 @@ import warnings
 from functools import partial
 from typing import NamedTuple
 
+import constrained_jobs
+import coordinate_jobs
 import numpy as np
-from real_jobs import JOBS
+import real_jobs
 
+JOBS = real_jobs.JOBS | coordinate_jobs.JOBS | constrained_jobs.JOBS
 SIZE = float(os.environ.get("BENCH_SIZE", 1))
 ACCURACY = 1e-6  # osga's default
 TOLERANCES = 10.0 ** -np.arange(1, 13)
