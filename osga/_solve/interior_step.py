@@ -38,8 +38,7 @@ SMOOTH_ROW, KINKED_ROW, UNKNOWN, MOST_NUMBERS = 8, 30, 15, 2**27
 MOST_ITERATIONS = 200
 LOST = 2  # times the iterations that were expected
 MOST_FAILURES = 8  # attempts at a proof in a row that do not halve the gap
-# Past the work predicted for all of it, the method leads only while as much again shrinks its own
-# gap by this factor.
+# Past that many, the method leads only while as many again shrink its own gap by this factor.
 ON_COURSE = 0.1
 DIVERGED = 1e6  # x has grown by this factor since the start
 CONSISTENT = 1e-12  # rows may contradict each other by this share of their right sides
@@ -330,7 +329,7 @@ class InteriorPoint(OuterStep):
     def _review(self, path: InteriorPath) -> None:
         """Give up the lead if the forecast has proved wrong, unless the other steps would have to
         take the sets apart."""
-        due = self.spent >= self.reviewed + self.method.predicted_work()
+        due = self.spent >= self.reviewed + LOST * self.method.predicted_work()
         if due and not self.run.problem.apart:
             gap = path.barrier.predicted_gap + path.barrier.remainder()
             self.leads = gap <= ON_COURSE * min(self.gap_then, path.barrier.first_gap or math.inf)

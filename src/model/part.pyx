@@ -14,7 +14,7 @@ from osga._core.term import QuadraticForm
 # A dual is in its conjugate's domain if it would be after shrinking by this share. An SVD or a sum
 # of many entries cannot place it more exactly.
 cdef double EDGE = 128 * DBL_EPSILON
-FAR = 2.0 ** 300  # the slope this far along a ray is the slope at its end
+FAR, NEARER = 2.0 ** 300, 2.0 ** 200  # a slope that is the same at both is that at the end of a ray
 cdef double CALL = 5e3  # the work of asking a part from Python, whatever its size
 cdef double DEVIATIONS = 3  # standard deviations of a sum of independent rounding errors
 
@@ -144,12 +144,15 @@ cdef class TermPart(Part):
         return top * slope, top * error, bends
 
     def _far_slope(self, origin, z, errors):
-        """Only squares, exponentials and walls rise faster than linearly."""
+        """One that is still rising between NEARER and FAR has no limit that can be trusted."""
         value, y = self.dual.at(origin + FAR * z)
         if not isfinite(value) or (self.term.atom.quadratic and z[self.dual.leeway(z) > 0].any()):
             return INFINITY, 0.0
         cdef double constant = fabs(self.dual.at(origin)[0]) + self.scale()
-        return value / FAR, vec.absolute_dot(y, errors) + constant / sqrt(FAR)
+        cdef double error = vec.absolute_dot(y, errors) + constant / sqrt(FAR)
+        if value / FAR - self.dual.at(origin + NEARER * z)[0] / NEARER > 2 * error:
+            return INFINITY, 0.0
+        return value / FAR, error
 
     def argument(self, x):
         """What the atom is a function of."""

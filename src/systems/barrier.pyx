@@ -315,7 +315,7 @@ cdef class Barrier:
 
     cdef void regularise(self, double weight) noexcept nogil:
         cdef Py_ssize_t j, k
-        cdef double ratio = self.tilt * self.force / self.length
+        cdef double size, ratio = self.tilt * self.force / self.length
         # Without it, the barrier would push x off along any direction in which the function is
         # flat. Where the system can do without, it fades with the barrier. Between nearly dependent
         # columns it would block the long moves that a fit needs.
@@ -329,6 +329,11 @@ cdef class Barrier:
         for k in range(self.count if self.damped else 0):
             if self.row[k] < self.m or not (self.p.has_lower[k] or self.p.has_upper[k]):
                 self.damping[k] = weight / ratio * self.row_sizes[self.row[k]] ** 2
+        if self.damped and self.cones is not None:
+            for k in range(self.cones.count):
+                size = self.row_sizes[self.cones.members[self.cones.starts[k] + 1]]
+                for j in range(self.cones.starts[k], self.cones.starts[k + 1]):
+                    self.cones.damping[j] = weight / ratio * size ** 2
 
     cdef void balance(self) noexcept nogil:
         """The factor needs only the product of the two proximal weights. Take weight from the one
@@ -395,6 +400,8 @@ cdef class Barrier:
         start.weigh(self.program.has_data)
         self.regularise(MOST_PROXIMAL)
         vec.fill(0, self.damping)
+        if self.cones is not None:
+            vec.fill(0, self.cones.damping)
         if not self.factor():
             return False
         self.direction(0)

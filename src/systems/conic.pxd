@@ -8,6 +8,7 @@ cdef class Cones:
     # iterate, z - b, and two to work in.
     cdef double[::1] slack, dual, slack_step, dual_step, w, scaled, image, first, second
     cdef double[::1] eta, determinant  # of each cone's scaling, and of its scaled iterate
+    cdef double[::1] damping  # the proximal weight of each multiplier, which is added to W^2
 
     # The iteration
 

@@ -63,6 +63,7 @@ cdef class Cones:
         (self.slack, self.dual, self.slack_step, self.dual_step, self.w, self.scaled, self.image,
          self.first, self.second) = np.zeros((9, len(members)))
         self.eta, self.determinant = np.ones((2, self.count))
+        self.damping = np.zeros(len(members))
 
     cdef void prepare_fit(self, const double* z, const double* sizes, double force, double length,
                           double* weights) noexcept nogil:
@@ -148,8 +149,9 @@ cdef class Cones:
         cdef Py_ssize_t i, k, head, size
         cdef double worst = 0
         for i in range(self.members.shape[0]):
-            self.slack_step[i] = dz[self.members[i]] + (self.image[i] - self.slack[i])
             self.dual_step[i] = -dy[self.members[i]]
+            self.slack_step[i] = (dz[self.members[i]] + (self.image[i] - self.slack[i])
+                                  + self.damping[i] * self.dual_step[i])
         for k in range(self.count):
             head, size = self.starts[k], self.starts[k + 1] - self.starts[k]
             worst = max(worst, inverse_step(size, &self.slack[head], &self.slack_step[head]),
@@ -215,7 +217,7 @@ cdef class Cones:
                          &self.first[head])
         for i in range(self.members.shape[0]):
             k = self.members[i]
-            self.first[i] += z[k] + (shift[k] if shift else 0)
+            self.first[i] += z[k] + (shift[k] if shift else 0) - self.damping[i] * dy[k]
 
     cdef void deliver(self, double* out) noexcept nogil:
         cdef Py_ssize_t i
@@ -244,8 +246,8 @@ cdef class Cones:
             d = 0.5 / squares
             u_head = sqrt(squares - d)
             u_tail, v_tail = 2 * self.w[head] / u_head, sqrt(2 + 2 * d) / u_head
-            diagonal[self.members[head]] = eta * eta * d
+            diagonal[self.members[head]] = eta * eta * d + self.damping[head]
             self.first[head], self.second[head] = eta * u_head, 0
             for i in range(head + 1, self.starts[k + 1]):
-                diagonal[self.members[i]] = eta * eta
+                diagonal[self.members[i]] = eta * eta + self.damping[i]
                 self.first[i], self.second[i] = eta * u_tail * self.w[i], eta * v_tail * self.w[i]

@@ -150,11 +150,7 @@ def test_a_constraint(name, kind):
     check(cost, LIMITS[name](z), maximise=kind == "dense")
 
 
-STALLS = pytest.mark.xfail(strict=True, reason="the splitting step gives up, and OSGA crawls")
-SLOW = {13: {"max_iter": 200}}  # it fails at the default limit too, after half a minute
-
-
-@pytest.mark.parametrize("seed", [pytest.param(k, marks=[STALLS] * (k in SLOW)) for k in range(60)])
+@pytest.mark.parametrize("seed", range(60))
 def test_a_random_model(seed):
     rng = np.random.default_rng(seed)
     attributes = [{}, {"nonneg": True}, {"bounds": [-1, 2]}][rng.integers(3)]
@@ -177,7 +173,7 @@ def test_a_random_model(seed):
         cost += rng.uniform(0.1, 2) * ATOMS[name](entries() + rng.uniform(-0.2, 0.2, 6))
     names = rng.choice(list(LIMITS), rng.integers(3))
     constraints = [each for name in names for each in LIMITS[name](entries())]
-    check(cost, constraints, seed % 2 == 1, **SLOW.get(seed, {}))
+    check(cost, constraints, seed % 2 == 1)
 
 
 @pytest.mark.parametrize("loss", ["squares", "huber", "logistic", "softmax"])

@@ -125,7 +125,6 @@ def test_infeasible_and_unbounded(sign):
     assert x.value is None and problem.constraints[0].dual_value is None
 
 
-@pytest.mark.xfail(strict=True, raises=cp.SolverError, reason="no Farkas vector is found")
 def test_infeasible_by_the_domain_of_a_logarithm():
     x = cp.Variable()
     assert solved(cp.Maximize(cp.log(x + 1)), x <= -2).status == cp.INFEASIBLE

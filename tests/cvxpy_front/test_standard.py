@@ -21,14 +21,10 @@ def listed(*families):
 ALL = listed("LPs", "QPs", "SOCPs", "SDPs", "ECPs", "MixedCPs", "PCPs")
 REFUSED = [name for name in ALL if "_mi_" in name or "pcp" in name]
 STATUSES = {"test_lp_3": cp.UNBOUNDED, "test_lp_4": cp.INFEASIBLE, "test_lp_6": cp.UNBOUNDED}
-COARSE = pytest.mark.xfail(strict=True, reason="a dual is off by 5.4e-4, and 5e-4 is allowed")
 EMPTY = listed("InfeasibleProblems")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(k, marks=[COARSE] * ("socp_3" in k)) for k in ALL if k not in REFUSED],
-)
+@pytest.mark.parametrize("name", [name for name in ALL if name not in REFUSED])
 def test_solved(name):
     places = 2 if name == "test_sdp_2" else 3  # CVXPY knows that answer to 2 places
     solved = ALL[name](None, places=places, method="osga")
