@@ -11,6 +11,7 @@ from osga._core.conic import Cones
 from osga._core.term import Term
 from osga._model.operators import entries
 from osga._model.operators.base import Identity, Matrix, Operator, Sparse
+from osga._model.operators.blocks import Blocks, Bordered
 from osga._model.operators.products import compose
 from osga._util.checks import Array
 from osga._util.groups import Indices
@@ -24,7 +25,7 @@ Entry = tuple[int, Any, Any]  # a block, one of its rows for each of some cones,
 def takes_maximum(term: Term) -> bool:
     A = term.source
     stored = A.shape[0] * A.shape[1] <= entries.MOST_ENTRIES or isinstance(A, Matrix | Identity)
-    return term.atom.maximum() is not None and (stored or A.is_stencil)
+    return term.atom.maximum() is not None and (stored or A.is_stencil or isinstance(A, Blocks))
 
 
 class Builder:
@@ -83,11 +84,13 @@ class Builder:
     def add_maximum(self, term: Term) -> tuple[list[tuple[Indices, Array]], list[Place]]:
         """Return the term as a linear function of a new unknown, and the places of its dual."""
         b, weight, absolute, factors = term.atom.maximum()
-        A, column, places = entries.stored(term.source, self.budget), self.add_heads(1), []
-        assert A is not None
+        A, column, places = term.source, self.add_heads(1), []
+        border: Any = Bordered
+        if not isinstance(A, Blocks):
+            A, border = entries.stored(A, self.budget), entries.bordered
         for sign in (1.0, -1.0) if absolute else (1.0,):
             scale = sign if factors is None else sign * factors
-            block = self.add_block(entries.bordered(A, scale, self.n, self.n - 1, -1))
+            block = self.add_block(border(A, scale, self.n, self.n - 1, -1))
             self.add_pieces(block, term.rows, scale * b, 0.0, 0.0, np.inf)
             places.append((block, scale))
         return [(column, np.array([weight]))], places

@@ -92,6 +92,7 @@ class Equations:
             coupling = Coupling(self.stack, coupled) if self.cones else None
             gram = DenseGram(self.n, self._gram_blocks(costs), self._dense_forms(budget), coupling)
             fits = not self.cones or len(self.cones.members) * self.n <= entries.MOST_ENTRIES
+            fits &= not (self.cones and any(A.remote for A in self.blocks))  # it would gather them
             triangle = partial(self._orthogonal, budget) if fits else None
             return Columns(self.stack, budget, gram, triangle)
 

@@ -157,6 +157,35 @@ def test_a_column_whose_mean_dwarfs_its_spread(make, form, ungathered):
     assert result.proved
 
 
+MIX = np.eye(6) + np.eye(6, k=1)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda A: (osga.ResidualNorm(A, b, np.inf), None),
+        lambda A: (osga.MaxAffine(osga.Design(A, False, True), b) + osga.SquaredL2Norm(), None),
+        lambda A: (osga.ResidualNorm(A, np.c_[b, b**2], np.inf), None),
+        lambda A: (osga.ResidualNorm(A, b, np.inf).of(MIX), None),
+        lambda A: (osga.LeastAbsolute(A, b).of(MIX, x), None),
+        lambda A: (osga.Huber(A, np.c_[b, -b], 1).of(np.kron(MIX, np.eye(2))), None),
+        lambda A: (osga.Linear(x), osga.Polyhedron(A, -1, 1)),
+        lambda A: (osga.Linear(x), osga.L2Ball(1).of(A)),
+    ],
+)
+def test_the_matrix_is_never_gathered(make, ungathered):
+    (remote, theirs), (local, ours) = make(blocked()), make(A)
+    result = osga.minimize(remote, domain=theirs)
+    check_solve(result, local, domain=ours)
+    assert result.proved
+
+
+def test_labels_of_an_unknown_length():
+    labels = da.from_array(np.arange(800) % 3, 300)[da.arange(800, chunks=300) < 400]
+    remote, point = osga.Multinomial(blocked(), labels), A[:6, :3]
+    assert remote(point) == pytest.approx(osga.Multinomial(A, np.arange(400) % 3)(point))
+
+
 def test_a_border_is_added_where_the_blocks_lie(ungathered):
     border, weights = (np.cos(b), 8, 7, -1.0), abs(b)
     remote = Bordered(Blocks(blocked(), "A"), *border)

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 
 from osga._core.power import largest_eigenvalue
 from osga._model.operators.base import DOUBLE, Dense, Operator, Sparse, as_operator
+from osga._model.operators.blocks import Blocks, is_dask
 from osga._util.checks import Array
 
 # The most entries that a dense copy or a factor may have, beyond those of the map itself.
@@ -16,7 +17,7 @@ FACTOR_ENTRIES = 4_000_000
 
 def constraint_map(source: Any) -> Operator:
     """Check what the user gave as the matrix `A` of a constraint."""
-    A = as_operator(source, "A")
+    A = Blocks(source, "A") if is_dask(source) else as_operator(source, "A")
     if A.roundoff > DOUBLE:
         raise TypeError("A returns float32, which is too coarse to define a constraint")
     return A
@@ -24,7 +25,7 @@ def constraint_map(source: Any) -> Operator:
 
 def is_small(A: Operator) -> bool:
     """Whether a dense copy is affordable."""
-    return A.shape[0] * A.shape[1] <= FACTOR_ENTRIES
+    return A.shape[0] * A.shape[1] <= FACTOR_ENTRIES and not A.remote
 
 
 def stored(A: Dense | Sparse) -> Any:

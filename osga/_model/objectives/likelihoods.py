@@ -16,6 +16,7 @@ from osga._model.objectives.base import Objective, Term
 from osga._model.objectives.composed import Composed
 from osga._model.objectives.losses import OffsetSum
 from osga._model.operators.base import Identity
+from osga._model.operators.blocks import is_dask
 from osga._util.checks import Array, fits, nonnegative_array, real_number, summary
 from osga._util.frames import warn_if_reordered
 
@@ -269,6 +270,7 @@ class Multinomial(Term):
 
     def __init__(self, A: Any, labels: ArrayLike, weights: ArrayLike | None = None) -> None:
         super().__init__(A, "A")
+        labels = labels.compute() if is_dask(labels) else labels  # type: ignore[union-attr]
         self._labels, self._classes = _classes(labels)
         rows = self._labels.size if self._operator is None else self._operator.shape[0]
         shapes = {"labels": np.shape(labels)}

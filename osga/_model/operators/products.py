@@ -10,6 +10,8 @@ from scipy import sparse
 from osga._core import composed, operator
 from osga._model.operators import entries
 from osga._model.operators.base import DOUBLE, Dense, Identity, Matrix, Operator, Sparse
+from osga._model.operators.blocks import Blocks
+from osga._model.operators.wrapping import WrappedBlocks
 from osga._util.checks import Array, Mask
 from osga._util.groups import Indices
 
@@ -141,6 +143,9 @@ def compose(outer: Operator | None, inner: Operator | None) -> Operator | None:
     """None is the identity."""
     if outer is None or inner is None:
         return outer or inner
+    if isinstance(outer, Blocks) and isinstance(inner, Matrix):
+        wrapped = WrappedBlocks(outer, functools.partial(Product, inner=inner), inner)
+        return wrapped._with(output_shape=outer.output_shape)
     if isinstance(outer, Matrix) and isinstance(inner, Matrix):
         return multiplied(outer, inner) or Product(outer, inner)
     return Product(outer, inner)
