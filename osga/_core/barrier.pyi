@@ -14,6 +14,8 @@ class Barrier:
     dz: Array
     dy: Array
     weights: Array
+    tilt: float
+    level: bool
     residual: Array
     value: float
     gap: float

@@ -139,10 +139,16 @@ class Feasibility:
         for level in self.constraints.curved:
             if isinstance(level, Level):  # the level may be below the least value of the atoms
                 yield {level: np.eye(1, level.size)[0]}, x
-        if self.terms and self._begin(x):
-            found = self.method.repaired_duals(self.most_work, True)
-            if found:
-                yield duals_of_parts(self.terms, found[0]), found[1]
+        searches = [self]
+        if self.constraints.curved and self.constraints.rows:
+            # The nearest miss of a cone may lie at infinity, while the rows alone conflict.
+            searches.append(linear := Feasibility(self.constraints, self.budget))
+            curved = self.constraints.curved
+            linear.terms = {term: part for term, part in self.terms.items() if part not in curved}
+        for each in searches:
+            begun = each.terms and each._begin(x)
+            if begun and (found := each.method.repaired_duals(self.most_work, True)):
+                yield duals_of_parts(each.terms, found[0]), found[1]
 
 
 def shared_out(parts: list[Part], slope: Array, x: Array, budget: Budget) -> Duals:

@@ -155,6 +155,15 @@ class SecondOrder:
         lost = self.failed or self.path.barrier.iterations > LOST * BARRIER_ITERATIONS
         return lost and self.path.barrier.system.blunt() and self._start_again()
 
+    def levelled(self) -> bool:
+        """Start again with proximal terms that keep their weights, if they did not: where one is
+        weak, the iterates can run away. Return whether it did."""
+        assert self.path is not None
+        if self.path.barrier.tilt == 1 or not (self.budget.running and self._start_again()):
+            return False
+        self.path.barrier.level = True
+        return True
+
     def _start_again(self) -> bool:
         assert self.path is not None
         self.path = InteriorPath(self.program, self.path.barrier.system, self.budget)
@@ -285,9 +294,17 @@ class InteriorPoint(OuterStep):
     def _retire(self) -> None:
         self.idle = self.retired = True
 
+    def _give_up(self) -> None:
+        self.failures = 0
+        if self.run.best.finished or not self.method.levelled():
+            self._retire()
+
     def _start(self) -> Array:
-        """A far start costs Newton's method many short steps, so 0 gets a chance too."""
+        """A far start costs Newton's method many short steps, so 0 gets a chance too, unless it
+        may lie on a wall."""
         x, origin = np.asarray(self.run.best.x), np.zeros(self.run.problem.n)
+        if any(term.atom.walls() for term in self.run.problem.terms or []):
+            return x
         return (
             origin
             if x.any() and self.run.problem.objective.evaluate(origin) < self.run.best.f
@@ -312,10 +329,12 @@ class InteriorPoint(OuterStep):
         if method.failed and path.barrier.violation > FEASIBLE and not self.run.best.finished:
             method.explain_failure()  # a point that counts as feasible may still miss a row
         if method.failed or not budget.running:
-            return self._retire() if method.failed else None
+            return self._give_up() if method.failed else None
         self._review(path)
         if near:
             self._conclude(path)
+            if method.path is not path:
+                return None
             if not (self.run.best.finished or self.retired) and method.sharpened():
                 return None
         elif budget.work > self.reported + REPORTED * method.pass_cost + FREE_WORK:
@@ -366,7 +385,7 @@ class InteriorPoint(OuterStep):
         self.least_gap = min(gap, self.least_gap)
         if self.failures >= MOST_FAILURES:
             self.method.explain_failure()  # if only by less than a point may miss a row
-            self._retire()
+            self._give_up()
         return None
 
     def _look_ahead(self, path: InteriorPath, near: bool) -> None:

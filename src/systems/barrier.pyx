@@ -156,7 +156,8 @@ cdef class Barrier:
     cdef readonly double first_length
     cdef readonly double weight, error  # of the proximal terms, and of the last solve
     cdef double least_weight, curved_value
-    cdef double tilt  # of the proximal weight, towards x and away from the duals
+    cdef readonly double tilt  # of the proximal weight, towards x and away from the duals
+    cdef public bint level  # keep it at 1
     cdef int refinements  # in the last solve
     cdef int factored
     cdef readonly Py_ssize_t iterations
@@ -434,7 +435,7 @@ cdef class Barrier:
             if self.error < ACCURATE and self.refinements <= 1:
                 self.least_weight = max(self.least_weight / 2, LEAST_PROXIMAL)
                 self.weight = max(self.weight / 10, self.least_weight)
-            if done and self.damped:
+            if done and self.damped and not self.level:
                 self.balance()
         return done and isfinite(self.predicted_gap + vec.norm(self.dz[self.m:]))
 

@@ -152,10 +152,7 @@ def test_relative_entropy_and_its_edge():
     assert loss(amounts - amounts.min() * 1.01) == np.inf
 
 
-ON_THE_WALL = pytest.mark.xfail(strict=True, reason="the interior-point method starts at 0")
-
-
-@pytest.mark.parametrize("tilt", [0.1, pytest.param(3, marks=ON_THE_WALL)])
+@pytest.mark.parametrize("tilt", [0.1, 3])
 def test_raking_finds_the_exponential_tilt(tilt):
     random = np.random.default_rng(1)
     d, C = random.uniform(0.5, 2, 500), np.r_[np.ones((1, 500)), random.random((4, 500)) < 0.3]
@@ -177,7 +174,6 @@ def test_slow_growth_is_not_called_unbounded(f):
     assert osga.minimize(f, max_iter=300).status != Status.UNBOUNDED
 
 
-@pytest.mark.xfail(strict=True, reason="the slope 2^300 along a ray is taken for that at its end")
 def test_the_verifier_knows_that_a_power_outgrows_any_line():
     part = part_of(osga.Power(None, [0], 1.01)._bind((1,)).terms[0])
     assert part.recession(np.zeros(1), np.ones(1))[0] == np.inf
