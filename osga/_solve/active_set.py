@@ -80,7 +80,7 @@ class DenseProgram:
         # kinks beside a diagonal Hessian are left to the steps that work on the dual.
         light = sum(gram_cost(term.rows, problem.n) for term in squares) + problem.n**3 <= TINY
         limited = split.kinked or not problem.proximal.free
-        limited = limited and (problem.forms or (squares and light))
+        limited = limited and bool(problem.forms or (squares and light))
         if not (linear.rows or limited or (kinks and not np.count_nonzero(split.curvature))):
             return False
         stored = [term.source for term in problem.forms] + [rows.A for rows in linear.rows]
