@@ -3,7 +3,6 @@
 The peers adelie and celer are used if they are installed.
 """
 
-import os
 from functools import partial
 
 import numpy as np
@@ -13,8 +12,6 @@ from scipy.special import logsumexp
 from sklearn import datasets, linear_model, metrics, svm
 
 import osga
-
-os.environ["OMP_PROC_BIND"] = "false"  # or adelie pins every later thread to one core
 
 
 def group_lasso(X, y, size, share):

@@ -1,22 +1,14 @@
 """Races for amounts, shares and survival times, under the rules of real_data.py.
 
-    python bench/loss_jobs.py [--figure FILE] [WORD...]
-
 The peers adelie and statsmodels are used if they are installed.
 """
 
-import os
-import sys
-
 import numpy as np
-import real_data
 import real_tables as tables
 from real_jobs import PLENTY, Job, by_columns, fitted, stated
 from sklearn import linear_model, metrics, preprocessing
 
 import osga
-
-os.environ["OMP_PROC_BIND"] = "false"  # or adelie pins every later thread to one core
 
 
 def tweedie(X, y, power, share=0):
@@ -172,7 +164,3 @@ JOBS = {
     "Cox lasso, tumours": lambda size: cox(*cohort(size, products, *TUMOURS), 0.05),
     "Cox path, tumours": lambda size: cox(*cohort(size, products, *TUMOURS), 0.02, 50),
 }
-
-if __name__ == "__main__":
-    real_data.JOBS = JOBS
-    sys.exit(real_data.main())

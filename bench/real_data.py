@@ -18,10 +18,13 @@ from typing import NamedTuple
 
 import constrained_jobs
 import coordinate_jobs
+import loss_jobs
 import numpy as np
 import real_jobs
 
-JOBS = real_jobs.JOBS | coordinate_jobs.JOBS | constrained_jobs.JOBS
+os.environ["OMP_PROC_BIND"] = "false"  # or adelie pins every later thread to one core
+
+JOBS = real_jobs.JOBS | coordinate_jobs.JOBS | constrained_jobs.JOBS | loss_jobs.JOBS
 SIZE = float(os.environ.get("BENCH_SIZE", 1))
 ACCURACY = 1e-6  # osga's default
 TOLERANCES = 10.0 ** -np.arange(1, 13)
