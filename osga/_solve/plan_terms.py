@@ -10,6 +10,7 @@ from osga._core.splitting import Splitting
 from osga._core.step import Run, Step
 from osga._core.subspace import Subspace
 from osga._model.consensus import Feasibility
+from osga._model.operators.base import Differences
 from osga._solve.active_set import DenseProgram
 from osga._solve.flow_repair import FlowRepair
 from osga._solve.interior_step import SecondOrder
@@ -21,6 +22,7 @@ from osga._solve.wave_metric import WaveMetric
 
 # A rank-one metric needs some tens of exact projections for each pass over the data.
 RANK_ONE_PROJECTIONS = 100
+DENOISING_PASSES = 200  # in which the plain step finishes with a light total variation
 
 
 def _best_metric(problem: Problem) -> Proximal:
@@ -49,6 +51,22 @@ def _primal_dual(run: Run, sets: Feasibility) -> Step:
     return step
 
 
+def _denoising(run: Run) -> list[Step]:
+    """A plain step carries a change one entry further. Where a heavy total variation joins whole
+    regions that takes too long, and a metric that reaches across them takes over."""
+    problem, terms = run.problem, run.problem.terms or []
+    coupled = [term for term in terms if not term.direct]
+    if problem.apart or len(coupled) != 1 or not isinstance(coupled[0].source, Differences):
+        return []
+    alike = problem.provable and problem.hull.separable and len(terms) > 1
+    if not (alike and (metric := WaveMetric.find(problem, terms))):
+        return []
+    repair = FlowRepair(coupled[0], [], run.budget)
+    step = Admm(run, Proximal(problem.hull, [], None), terms, repair, metric)
+    step.share, step.entry = 1, DENOISING_PASSES * problem.pass_cost
+    return [step]
+
+
 def _smooth_steps(run: Run) -> list[Step]:
     problem, n = run.problem, run.problem.n
     affordable, steps = problem.objective.cost / n, []
@@ -75,5 +93,5 @@ def term_steps(
     if QuasiNewton.applies(problem) and not problem.apart:
         steps += _smooth_steps(run)
     elif PrimalDual.applies(problem):
-        steps.append(_primal_dual(run, sets))
+        steps += [_primal_dual(run, sets), *_denoising(run)]
     return [*steps, Splitting(run, plan)] if plan else steps

@@ -141,3 +141,14 @@ def test_a_conflict_on_an_edge_of_a_cone_is_proved():
     domain = osga.Intersection(osga.Box(None, [-1, np.inf]), below_log)
     with pytest.raises(osga.EmptyDomain):
         osga.minimize(osga.Linear([0, -1]), domain=domain)
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (101, 67), (24, 30, 20)])
+@pytest.mark.parametrize("share", [1, 0.3], ids=["whole", "masked"])
+def test_a_very_heavy_variation_leaves_the_mean(shape, share):
+    rng = np.random.default_rng(5)
+    y = np.indices(shape).sum(axis=0) / sum(shape) + 0.1 * rng.random(shape)
+    seen = rng.random(shape) < share
+    f = osga.LeastSquares(None, y, weights=seen) + y.size * osga.TotalVariation(shape)
+    result = osga.minimize(f, tol=1e-3, max_eval=3000)
+    assert_solves(result, np.sum((y[seen] - y[seen].mean()) ** 2) / 2, 1e-3)
