@@ -197,7 +197,7 @@ class Attempt:
             old, duals[part] = duals[part], self._confined(part, duals[part] - left)
             left = left + (duals[part] - old)
 
-    def settle(self) -> float:
+    def settle(self, sinking: bool = True) -> float:
         """Offer the bounds that this dual point gives as it stands. Return the share of it that is
         in the domains of the conjugates."""
         admissible, self.refused = self._admissible_share(), None
@@ -211,7 +211,7 @@ class Attempt:
             self.refused is not None and self.open
         ):  # those entries may have something to absorb them
             self._offer_both(admissible, np.where(self.refused.excess, 0, self.allowance))
-        if self.fixed:
+        if self.fixed and sinking:
             self.sink()
         return admissible
 

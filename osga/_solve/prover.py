@@ -71,6 +71,12 @@ class Prover:
             if self.best.finished:
                 return
             attempt = self.attempt(duals)
+            # With strong convexity, one offer is as good as any until rounding decides. Each other
+            # would decompose the dual of a set of matrices again.
+            if attempt.fixed and WHOLE in duals and np.all(self.split.curvature):
+                attempt.settle(sinking=False)
+                if not (attempt.open and (path or insist or attempt.refused)):
+                    return
             attempt.sink(WHOLE in duals)
             placed = path or any(part in attempt.given for part in self.problem.sets)
             if attempt.open and not placed and self.best.hull is self.problem.domain:
