@@ -9,9 +9,7 @@ from libc.math cimport sqrt
 from libc.stdlib cimport free, malloc
 from scipy.linalg.cython_blas cimport dgemm
 
-import numpy as np
-
-from osga._core.threads cimport parallel, parts_within, threads_for
+from osga._core.threads cimport parallel, parts_within
 from osga._core.vector cimport short_axpy, short_dot
 
 cdef extern from "products.h" nogil:
@@ -22,7 +20,6 @@ cdef extern from "products.h" nogil:
         Py_ssize_t rows, columns, depth, pitch, other, stride
 
     void add_products(Products)
-    void pack_line(const double*, const Py_ssize_t*, const double*, Py_ssize_t, double*)
 
 cdef enum:
     UNTHREADED = 262144  # OpenBLAS threads a product of more multiplications
@@ -60,57 +57,6 @@ cdef void add_inner(Py_ssize_t n, Py_ssize_t depth, const double* R, double* H,
     cdef int parts = parts_of(n * n * depth / 2., n // GROUP)
     cdef Triangle job = Triangle(Products(R, R, H, n, n, depth, PITCH, PITCH, stride), parts)
     parallel(triangle_task, &job, parts, 1, parts)
-
-
-cdef struct Extension:
-    const double* lines
-    const Py_ssize_t* places
-    const double* weights
-    Py_ssize_t length, first, count, depth, stride, parts
-    double* H
-    double* packed  # for each thread, the new lines and one group
-
-
-cdef double extension_task(void* context, Py_ssize_t part, Py_ssize_t _, int __) noexcept nogil:
-    cdef Extension* job = <Extension*>context
-    cdef Py_ssize_t i, j, top, width, depth, done = 0, new = job.count - job.first
-    cdef double* weighted = aligned(job.packed) + part * (new + GROUP) * PITCH
-    cdef double* plain = weighted + new * PITCH
-    while done < job.depth:
-        depth = min(<Py_ssize_t>DEPTH, job.depth - done)
-        for i in range(new):
-            pack_line(job.lines + (job.first + i) * job.length, job.places + done,
-                      job.weights + done, depth, weighted + i * PITCH)
-        j = part * GROUP
-        while j < job.count:
-            top, width = max(j, job.first), min(<Py_ssize_t>GROUP, job.count - j)
-            for i in range(width):
-                pack_line(job.lines + (j + i) * job.length, job.places + done, NULL, depth,
-                          plain + i * PITCH)
-            add_products(Products(weighted + (top - job.first) * PITCH, plain,
-                                  job.H + top * job.stride + j, job.count - top, width,
-                                  (depth + 7) // 8 * 8, PITCH, PITCH, job.stride))
-            j += job.parts * GROUP
-        done += DEPTH
-    return 0
-
-
-def update_gram(const double[:, ::1] lines, Py_ssize_t first, Py_ssize_t count,
-                const Py_ssize_t[::1] places, const double[::1] weights, double[:, ::1] H):
-    """Add to rows and columns [first, count) of the symmetric H their share of
-    L diag(weights) L^T, where L is lines[:count, places]. The places rise."""
-    cdef Py_ssize_t i, j, depth = places.shape[0]
-    # Each part packs the new lines again, so there are no more parts than threads.
-    cdef int parts = min(threads_for((count - first + 16.) * count * depth / 32),
-                         max(count // GROUP, 1))
-    cdef double[::1] packed = np.empty(parts * (count - first + GROUP) * PITCH + 8)
-    cdef Extension job = Extension(&lines[0, 0], &places[0], &weights[0], lines.shape[1], first,
-                                   count, depth, H.shape[1], parts, &H[0, 0], &packed[0])
-    with nogil:
-        parallel(extension_task, &job, parts, 1, parts)
-        for i in range(first, count):
-            for j in range(i):
-                H[j, i] = H[i, j]
 
 
 cdef double panel_task(void* context, Py_ssize_t start, Py_ssize_t stop, int part) noexcept nogil:

@@ -24,7 +24,3 @@ cdef class Separable:
     # The ends of the linear part of the piece that lies in that direction from x, and its slope.
     cdef double segment(self, Py_ssize_t j, double x, double direction, double* left,
                         double* right) noexcept nogil
-    # The largest excess times the extent of x, both in these sizes: about the gap that scaling
-    # the dual point would leave.
-    cdef double gap_measure(self, const double* x, const double* g,
-                            const double* sizes) noexcept nogil

@@ -67,19 +67,6 @@ cdef class Separable:
     cdef double extent(self, Py_ssize_t j, double x) noexcept nogil:
         return min(fabs(x - self.b[j]), x - self.floor[j], self.ceiling[j] - x)
 
-    cdef double gap_measure(self, const double* x, const double* g,
-                            const double* sizes) noexcept nogil:
-        cdef Py_ssize_t j
-        cdef double pull = 0, extent = 0
-        for j in range(self.n):
-            if sizes[j] > 0:
-                pull = max(pull, fabs(self.excess(j, x[j], g[j])) / sizes[j])
-                extent += sizes[j] * self.extent(j, x[j])
-        return pull * (extent + pull)
-
-    def gap_guess(self, const double[::1] x, const double[::1] g, const double[::1] sizes):
-        return self.gap_measure(&x[0], &g[0], &sizes[0])
-
     def taking(self, chosen):
         """The function of some of the unknowns."""
         return Separable(len(chosen),
@@ -111,22 +98,6 @@ cdef class Separable:
                 if (e[j] > 0 and x[j] <= self.floor[j]) or (e[j] < 0 and x[j] >= self.ceiling[j]):
                     e[j], pinned[j] = 0, False
         return excess, flags.view(bool)
-
-    def pulls(self, const double[::1] x, const double[::1] g, const double[::1] scales):
-        """How hard each unknown is pulled from where it is, times its scale. Where its kink or
-        bound holds it, this is minus the room by which g could change first."""
-        result = np.empty(self.n)
-        cdef double[::1] out = result
-        cdef Py_ssize_t j
-        cdef double slope, up, down
-        with nogil:
-            for j in range(self.n):
-                slope = self.smooth_slope(j, x[j], g[j])
-                up = -slope - (self.upper[j] if x[j] >= self.b[j] else self.lower[j])
-                down = slope + (self.lower[j] if x[j] <= self.b[j] else self.upper[j])
-                out[j] = scales[j] * max(up if x[j] < self.ceiling[j] else -INFINITY,
-                                         down if x[j] > self.floor[j] else -INFINITY)
-        return result
 
     def admissible_share(self, const double[::1] x, const double[::1] r, const double[::1] blur):
         """The largest t <= 1 for which the pieces absorb t r, among the unknowns where a smaller

@@ -13,6 +13,8 @@ from osga._core.budget import Budget
 from osga._model import systems
 from osga._model.operators.base import as_operator
 
+pytestmark = pytest.mark.usefixtures("no_pivots")
+
 
 def scattered(m, n, per_row, rng):
     places = np.repeat(np.arange(m), per_row), rng.integers(n, size=m * per_row)

@@ -11,6 +11,7 @@ from scipy.special import expit, softmax
 
 import osga
 
+pytestmark = pytest.mark.usefixtures("no_pivots")
 FORMS = [np.asarray, np.asfortranarray, scipy.sparse.csr_array, scipy.sparse.csc_array]
 each_form = pytest.mark.parametrize("form", FORMS, ids=lambda form: form.__name__)
 

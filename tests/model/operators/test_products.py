@@ -5,7 +5,9 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
-from osga._core.cholesky import is_definite, update_gram
+from osga._core.budget import Budget
+from osga._core.cholesky import is_definite
+from osga._core.matrix_lines import Lines
 from osga._model.operators.base import as_operator
 
 
@@ -17,7 +19,7 @@ def test_a_gram_matrix_is_extended(first, count, length, share):
     lines, before = rng.normal(size=(count + 2, length)), np.ones((count + 3, count + 3))
     places = np.union1d(np.flatnonzero(rng.random(length) < share), [0])
     weights, H = rng.normal(size=places.size), before.copy()
-    update_gram(lines, first, count, places, weights, H)
+    Lines.dense(lines).add_gram(first, count, places, weights, H, Budget())
     added = lines[:count, places] * weights @ lines[:count, places].T
     added[:first, :first] = 0
     assert_allclose(H, before + np.pad(added, (0, 3)), atol=1e-11)
