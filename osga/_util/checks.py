@@ -6,6 +6,7 @@ import sys
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
 from osga._util.frames import frame_values
@@ -25,6 +26,8 @@ def real_values(value: Any, name: str) -> NDArray[Any]:
         value = value.detach()
     if hasattr(value, "__dask_graph__") and hasattr(value, "compute"):
         value = value.compute()  # Dask's own conversion drops a mask
+    if scipy.sparse.issparse(value):
+        value = value.tocoo().toarray()  # which, unlike the other formats, checks its indices
     try:
         array = np.asanyarray(frame_values(value))
         rows = value if isinstance(value, list | tuple) and array.ndim > 1 else ()

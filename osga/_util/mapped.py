@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from osga._util.warn import warn
 
 
-def _is_mapped(array: Any) -> bool:
+def is_mapped(array: Any) -> bool:
     while array is not None and not isinstance(array, mmap.mmap):
         array = array.obj if isinstance(array, memoryview) else getattr(array, "base", None)
     return array is not None
@@ -20,7 +20,7 @@ def warn_if_unaligned(name: str, *arrays: NDArray[Any]) -> None:
     C leaves a read from such an address undefined, and vectorised loops can crash on one.
     """
     for array in arrays:
-        if not array.flags.aligned and _is_mapped(array):
+        if not array.flags.aligned and is_mapped(array):
             warn(
                 f"{name} is a memory map whose offset is not a multiple of {array.itemsize} bytes, "
                 f"so its {sum(each.nbytes for each in arrays) / 1e6:.3g} MB are copied into "

@@ -24,15 +24,37 @@ from osga._util.frames import warn_if_reordered
 CONSISTENT = 1e-9  # equations may contradict each other by this share of their right sides
 
 
-class Affine(Domain):
+class _System(Domain):
+    """A matrix with no rows allows every x. It is held as one row of zeros, with no multiplier."""
+
+    _single = False
+    _has_rows = True
+
+    def _stated(self, A: Any, **sides: Any) -> tuple[Any, ...]:
+        """The checked map, and the sides that go with it."""
+        warn_if_reordered(A=A, **sides)
+        shape = tuple(getattr(A, "shape", ()))
+        if len(shape) != 2 or shape[0] != 0:
+            return maps.constraint_map(A), *sides.values()
+        for name, side in sides.items():
+            if side is not None and np.size(side) > 1:
+                raise ValueError(f"{name} has shape {np.shape(side)}, but A has shape {shape}")
+        self._keep(_has_rows=False)
+        return maps.constraint_map(np.zeros((1, shape[1]))), *[0.0] * len(sides)
+
+    def _linear_price(self, y: Array, shape: Shape) -> Array:
+        return y if self._has_rows else y[:0]
+
+
+class Affine(_System):
     """The set ``A x = b``.
 
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator
-        Acts on the flattened x. Rows may be redundant. A dense or sparse matrix is factorised
-        once, here. An operator, or a sparse matrix whose factor would fill in, is used through its
-        products alone.
+        Acts on the flattened x. Rows may be redundant, or there may be none. A dense or sparse
+        matrix is factorised once, here. An operator, or a sparse matrix whose factor would fill
+        in, is used through its products alone.
     b : array_like
 
     Raises
@@ -49,7 +71,6 @@ class Affine(Domain):
     _shape: Shape
     _equations: int
     _given: LinearRows
-    _single = False
     # The system that the compiled set sees, and the factor of a sparse one.
     _A: Any
     _b: Array
@@ -57,14 +78,14 @@ class Affine(Domain):
     _factor: tuple[Any, ...] | None
 
     def __init__(self, A: Any, b: ArrayLike) -> None:
-        warn_if_reordered(A=A, b=b)
-        rows, lengths = maps.unit_rows(maps.constraint_map(A))
+        given, b = self._stated(A, b=b)
+        rows, lengths = maps.unit_rows(given)
         b = _per_row(real_array(b, "b"), "b", rows.shape) / lengths
         dense = isinstance(rows, Dense)
         system, side = _orthonormalise(maps.entries(rows), b) if dense else (rows, b)
         self._keep(
             _shape=rows.input_shape or rows.shape[1:],
-            _equations=b.size,
+            _equations=b.size * self._has_rows,
             _given=LinearRows(rows, b, b, lengths),
             _row_count=side.size if dense and side.size else None,
             _A=as_operator(system, "A") if side.size else None,
@@ -107,13 +128,13 @@ class Affine(Domain):
         return f"Affine(<{self._equations} equations in {math.prod(self._shape)} unknowns>)"
 
 
-class Polyhedron(Domain):
+class Polyhedron(_System):
     """The set ``lower <= A x <= upper``.
 
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator
-        Acts on the flattened x.
+        Acts on the flattened x. It may have no rows.
     lower, upper : float, array_like or None
         They may be equal, and infinite or None for no bound.
 
@@ -135,11 +156,9 @@ class Polyhedron(Domain):
     _upper: Array
     _lengths: Array
     _small: bool  # the active-set method's factors fit
-    _single = False
 
     def __init__(self, A: Any, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
-        warn_if_reordered(A=A, lower=lower, upper=upper)
-        given = maps.constraint_map(A)
+        given, lower, upper = self._stated(A, lower=lower, upper=upper)
         m, n = given.shape
         shape = given.input_shape or (n,)
         if maps.is_small(given) and not isinstance(given, Dense | Sparse):
@@ -179,7 +198,8 @@ class Polyhedron(Domain):
         return maps.entries(self._A), self._lower, self._upper
 
     def __repr__(self) -> str:
-        return f"Polyhedron(<{self._lower.size} rows in {self._A.shape[1]} unknowns>)"
+        count = self._lower.size * self._has_rows
+        return f"Polyhedron(<{count} rows in {self._A.shape[1]} unknowns>)"
 
 
 class Preimage(Domain):

@@ -4,6 +4,7 @@ from math import inf
 from typing import Any, Self
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 from numpy.typing import ArrayLike
 
@@ -14,6 +15,7 @@ from osga._model.objectives.semidefinite import check_semidefinite
 from osga._model.operators.base import Dense, Operator, Sparse, as_operator
 from osga._util.checks import fits, real_array, summary
 from osga._util.frames import warn_if_reordered
+from osga._util.warn import warn
 
 STRIP = 64  # rows of P that are compared with its columns at a time
 
@@ -49,33 +51,47 @@ def _is_symmetric(P: Any) -> bool:
     return not any(np.count_nonzero(P[at, : at.stop] != P[: at.stop, at].T) for at in strips)
 
 
-def _symmetric_part(P: Any) -> Operator:
+def _symmetric_part(matrix: Operator) -> Operator:
     """Only the symmetric part of P counts in x^T P x. A symmetric P is not copied."""
-    matrix = as_operator(P, "P", symmetric=True)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"P must be square, but has shape {matrix.shape}")
     if isinstance(matrix, Dense) and not _is_symmetric(matrix.array):
+        _warn_if_triangular(*scipy.linalg.bandwidth(matrix.array))
         return Dense(np.add(matrix.array, matrix.array.T, dtype=np.float64) / 2, "P")
     if isinstance(matrix, Sparse) and not all(
         map(np.array_equal, matrix.arrays(), matrix.transposed().arrays())
     ):
         square = scipy.sparse.csr_matrix(matrix.arrays(), matrix.shape).astype(np.float64)
         if (square != square.T).nnz:
+            offsets = np.subtract(*square.nonzero())
+            _warn_if_triangular(offsets.max(), -offsets.min())
             return Sparse((square + square.T) / 2, "P")
     return matrix
+
+
+def _warn_if_triangular(below: int, above: int) -> None:
+    """The arguments count the diagonals on each side of a matrix that is not symmetric."""
+    if min(below, above) <= 0:
+        warn(
+            "P is triangular, and only its symmetric part (P + P.T) / 2 counts. If it stands for "
+            "a symmetric matrix, as in OSQP, add its transpose without the diagonal; if it is "
+            "meant as it is, pass (P + P.T) / 2"
+        )
 
 
 class QuadraticForm(Term):
     """x^T P x / 2."""
 
     def __init__(self, P: Any) -> None:
-        self._matrix = matrix = _symmetric_part(P)
+        given = as_operator(P, "P", symmetric=True)
+        self._matrix = matrix = _symmetric_part(given)
         super().__init__(matrix, "P")
         self._diagonal: Any = None
         self._trusted = False
         if isinstance(matrix, Dense | Sparse):
             self._diagonal = np.array(matrix.diagonal(), np.float64)
-            self._trusted = check_semidefinite(getattr(matrix, "array", matrix), P)
+            single = given.arrays()[0].dtype == np.float32
+            self._trusted = check_semidefinite(getattr(matrix, "array", matrix), single)
 
     def _sharing(self, known: dict[Operator, Operator]) -> Self:
         return self  # its products with P are not those of a term g(Px)
@@ -101,8 +117,8 @@ class Quadratic(OneTerm):
     Parameters
     ----------
     P : array_like, sparse matrix, operator or None
-        Positive semidefinite. None is the identity. Only the symmetric part of a matrix counts; an
-        operator must be symmetric.
+        Positive semidefinite. None is the identity. Only the symmetric part of a matrix counts, so
+        a triangular one gets a warning. An operator must be symmetric.
     q : array_like, optional
         One number for each variable.
 

@@ -15,14 +15,13 @@ ROUNDED = 1e-2
 FAULT = "P is not positive semidefinite, so the objective is not convex"
 
 
-def check_semidefinite(matrix: Any, given: Any) -> bool:
+def check_semidefinite(matrix: Any, single: bool) -> bool:
     """Raise if a symmetric matrix is found indefinite, and return whether it is proved not to be.
 
-    The precision of `given`, the user's own P, sets how much is put down to arithmetic.
+    If the user's own P had `single` precision, more is put down to arithmetic.
     """
     diagonal, n = np.array(matrix.diagonal(), np.float64), matrix.shape[0]
-    types = np.ravel(given.dtypes) if hasattr(given, "dtypes") else [getattr(given, "dtype", "f8")]
-    rounding = SINGLE if all(each == np.float32 for each in types) else DOUBLE
+    rounding = SINGLE if single else DOUBLE
     shift = 10 * n * rounding * max(diagonal.max(), 1e-290)
     if isinstance(matrix, np.ndarray) and n <= FACTORED_SIZE:
         shifted = (matrix.T if matrix.flags.f_contiguous else matrix).astype(np.float64, "C")

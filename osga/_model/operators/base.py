@@ -19,7 +19,7 @@ from osga._util.checks import Array, Mask, Shape, real_values, summary
 from osga._util.dots import dot, norm2
 from osga._util.frames import frame_matrix
 from osga._util.groups import Indices
-from osga._util.mapped import _is_mapped, warn_if_unaligned
+from osga._util.mapped import is_mapped, warn_if_unaligned
 
 DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
 WrappedMatrix = type(aslinearoperator(np.eye(1)))
@@ -327,7 +327,7 @@ def _tidy(matrix: Any) -> Any:
     """
     matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocsr()
     values = matrix.data[: matrix.nnz]
-    if matrix.has_canonical_format and (values.all() or _is_mapped(values)):
+    if matrix.has_canonical_format and (values.all() or is_mapped(values)):
         return matrix
     tidy = matrix.copy()
     tidy.sum_duplicates()
