@@ -64,13 +64,19 @@ def _without_positions(table: Array, what: str, remark: Remark) -> Array:
 
 def from_points(table: Array, headings: list[str], remark: Remark) -> Array | None:
     """The kernel, if each row holds the coordinates of an entry and then its value."""
-    if table.shape[1] not in (3, 4):
-        return None
-    coordinates, count = table[:, :-1], table.shape[1] - 1
-    axes = [AXES.get(heading.lower().split(" ")[0], 0) for heading in headings]
+    names = [heading.lower().split(" ")[0] for heading in headings]
+    if "value" in names:  # it may stand anywhere
+        order = np.argsort([name == "value" for name in names], kind="stable")
+        table, names = table[:, order], [names[k] for k in order]
+    axes, count = [AXES.get(name, 0) for name in names], table.shape[1] - 1
     named = sorted(axes) == list(range(-count, 1)) and not axes[-1]
-    places = _places(coordinates)
+    places = _places(table[:, :-1]) if count in (2, 3) else None
     if places is None or not (named or _is_scan(places)):
+        if "value" in names and any(axes):
+            raise ValueError(
+                f"is headed {','.join(headings)}, but does not list the points of a grid once "
+                "each, by X and Y and a value"
+            )
         return None
     kernel = np.zeros(places.max(0) + 1)
     kernel[tuple(places.T)] = table[:, -1]

@@ -120,7 +120,7 @@ def _body(rows: list[Row]) -> tuple[list[Row], list[str]]:
     corner, *right = (column[0] for column in columns)
     headings = [corner, *right] if above else []
     unnamed = not corner and all(right)  # as pandas and R leave the corner above the rows' labels
-    if right and (unnamed if above else _are_positions(corner, right)):
+    if right and (unnamed if above else _are_positions(corner, right, columns[0][1:])):
         rows, columns = rows[not above :], [column[1:] for column in columns[1:]]
     else:
         columns = [column[len(above) :] for column in columns]
@@ -130,16 +130,15 @@ def _body(rows: list[Row]) -> tuple[list[Row], list[str]]:
     return body, headings[-len(columns) :]
 
 
-def _are_positions(corner: str, cells: list[str]) -> bool:
-    """Whether a first line numbers the columns, beside a corner that is empty or names the axes."""
-    if NUMBER.fullmatch(corner):
-        return False
+def _are_positions(corner: str, right: list[str], below: tuple[str, ...]) -> bool:
+    """Whether the first row and column are labels, by a corner that is empty or names the axes."""
+    if not corner and any(right == [str(k + first) for k in range(len(right))] for first in (0, 1)):
+        return True
     try:
-        line = np.array([float(cell.replace(",", ".")) for cell in cells])
+        lines = [[float(cell.replace(",", ".")) for cell in cells] for cells in (right, below)]
     except ValueError:
         return False
-    counts = not corner and line[0] in (0, 1) and (np.diff(line) == 1).all()
-    return bool(counts or is_ramp(line))
+    return not NUMBER.fullmatch(corner) and all(is_ramp(np.array(line)) for line in lines)
 
 
 def _split_decimals(cells: list[str]) -> bool:

@@ -95,6 +95,8 @@ def test_lines_volumes_and_numbered_columns(loaded):
         ("1 2\n3 4\n\n5 6\n7 8", "2 tables"),
         ("-1 2 -1", "positive sum"),
         ("hello", "no table"),
+        ("X,Value\n0,1\n1,2\n0,3", "points of a grid"),
+        ("n/a,-1,0,1\n1,2,2,1\n3,4,4,3\n1,2,2,1", "'n/a'"),
         (b"PK\3\4\24\0\0\0", "save a spreadsheet as CSV"),
         (npy(np.array([{}])), "not an array of real numbers"),
         (npy(np.ones((2, 2, 2, 2))), "three axes at most"),
@@ -210,6 +212,7 @@ LAYOUTS = {
     "numbered counts": lines([range(1, 6), *(300 * SKEW)], ";"),
     "totals": lines(with_totals(SKEW), ","),
     "X,Y,Value": "X,Y,Value\n" + points(SKEW),
+    "Value first": pd.read_csv(io.StringIO("X,Y,Value\n" + points(SKEW))).iloc[:, ::-1].to_csv(),
     "row,col": "row\tcol\tweight\n" + points(SKEW, (0, 1), "\t"),
     "numbered points": pd.read_csv(io.StringIO("X,Y,Value\n" + points(SKEW))).to_csv(),
 }
