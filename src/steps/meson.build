@@ -16,5 +16,6 @@ modules = {
   'quasi_newton': 'kernel',
   'step': 'glue',
   'subspace': 'loops',
+  'symmetry': 'loops',
   'working_set': 'glue',
 }

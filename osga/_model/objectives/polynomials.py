@@ -9,6 +9,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from osga._core import atom, losses, operator, term
+from osga._core.symmetry import is_symmetric
 from osga._model.objectives.base import Objective, OneTerm, Term
 from osga._model.objectives.norms import SquaredL2Norm
 from osga._model.objectives.semidefinite import check_semidefinite
@@ -16,8 +17,6 @@ from osga._model.operators.base import Dense, Operator, Sparse, as_operator
 from osga._util.checks import fits, real_array, summary
 from osga._util.frames import warn_if_reordered
 from osga._util.warn import warn
-
-STRIP = 64  # rows of P that are compared with its columns at a time
 
 
 class Linear(Term):
@@ -45,17 +44,12 @@ class Linear(Term):
         return f"Linear({summary(self._c)})"
 
 
-def _is_symmetric(P: Any) -> bool:
-    """By strips, which stay in the cache and need little memory."""
-    strips = (slice(first, first + STRIP) for first in range(0, len(P), STRIP))
-    return not any(np.count_nonzero(P[at, : at.stop] != P[: at.stop, at].T) for at in strips)
-
-
 def _symmetric_part(matrix: Operator) -> Operator:
-    """Only the symmetric part of P counts in x^T P x. A symmetric P is not copied."""
+    """Only the symmetric part of P counts in x^T P x. A P that is symmetric to rounding is not
+    copied."""
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"P must be square, but has shape {matrix.shape}")
-    if isinstance(matrix, Dense) and not _is_symmetric(matrix.array):
+    if isinstance(matrix, Dense) and not is_symmetric(matrix.array):
         _warn_if_triangular(*scipy.linalg.bandwidth(matrix.array))
         return Dense(np.add(matrix.array, matrix.array.T, dtype=np.float64) / 2, "P")
     if isinstance(matrix, Sparse) and not all(
