@@ -25,6 +25,7 @@ from osga._util.dots import norm2
 
 MOST_ROUNDS = 30  # of holding more rows, or of making those that are held more exactly 0
 NOISE = 1e-11  # an entry below this share of the largest, in the units of its column, is 0
+STILL = 4 * DOUBLE  # a direction whose entries moved by no larger share would be refused again
 VANISHED = 1e-7  # of the first direction: nothing is left of it
 # A row may be on its way to the flat end of its loss if its curvature is below this share of the
 # usual: in the dual of a proof, which is exactly 0 there, and at a point.
@@ -187,6 +188,7 @@ class Rays:
         units = 1.0 if problem.column_norms is None else problem.column_norms
         most = max(self.best.budget.work * (LAST_SHARE if ending else WORK_SHARE), FREE_WORK)
         first, end, repair = norm2(d * units), budget.work + FACTORISATIONS * most, None
+        refused = np.zeros(d.size)
         for k in range(MOST_ROUNDS):
             sizes = np.abs(d * units)
             d = self._receding(np.where(sizes > NOISE * sizes.max(), d, 0))
@@ -198,8 +200,11 @@ class Rays:
                 return False
             # The first projection may put right what the direction gets wrong.
             if k or not busy:
+                if not changed and np.all(np.abs(d - refused) <= STILL * np.abs(d)):
+                    return False
                 if self.best.accept_ray(d):
                     return True
+                refused = d.copy()
                 changed |= any([each.hold(d) for each in signs])
             held = [each for each in signs if each.held.any()]
             if not (budget.count(4 * problem.objective.cost) and (held or forms or k == 0)):
