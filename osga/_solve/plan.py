@@ -20,6 +20,7 @@ from osga._model.operators.base import DOUBLE
 from osga._solve.active_set import SMALL, ActiveSet, DenseProgram
 from osga._solve.interior_step import SecondOrder
 from osga._solve.plan_callables import callable_steps, plain_tangents
+from osga._solve.plan_coordinates import resumed
 from osga._solve.plan_terms import term_steps
 from osga._solve.prover import Prover
 from osga._solve.settings import CONSTANTS, Settings
@@ -104,6 +105,8 @@ class Plan:
         if problem.terms is None:
             return own, callable_steps(run), None
         rest = partial(term_steps, run, settings, self.second)
+        if self.prover and (ahead := resumed(run, self.prover)):
+            return own, [ahead], partial(rest, self.dense, self.sets)
         if self.dense and (self.dense.solution or (problem.n <= SMALL and not self.dense.tried)):
             return own, [ActiveSet(run, self.dense)], partial(rest, None, self.sets)
         return own, rest(self.dense, self.sets), None

@@ -42,9 +42,14 @@ def by_columns(run: Run, prover: Prover) -> Step | None:
     ahead = kept.pop(FOLLOWED, None)
     if (found := ahead or _posed(run.problem, split, run.budget)) is None:
         return None
-    (term,), kept[LAST], found.budget = split.coupled, found, run.budget
+    (term,), kept[LAST], found.budget = split.varying, found, run.budget
     plain = term.atom.smooth and not (split.norm or term.source.single or _is_sparse(term.source))
     return Coordinates(run, term, split.direct, found, bool(ahead), plain)
+
+
+def resumed(run: Run, prover: Prover) -> Step | None:
+    """That step, if its set has followed a path to the start, which it then only has to prove."""
+    return by_columns(run, prover) if FOLLOWED in _kept(run.problem) else None
 
 
 def followed(problem: Problem, start: Array, stride: float) -> Array:
@@ -66,9 +71,9 @@ def _kept(problem: Problem) -> dict[Any, Any]:
 def _posed(problem: Problem, split: Split, budget: Budget) -> WorkingSet | None:
     """The working set, which is kept for the session's next problem."""
     constraints = problem.constraints
-    if not constraints.polyhedral or constraints.rows or problem.forms or len(split.coupled) != 1:
+    if not constraints.polyhedral or constraints.rows or problem.forms or len(split.varying) != 1:
         return None
-    (term,) = split.coupled
+    (term,) = split.varying
     A = term.source.single or term.source
     width, kinked = term.rows // A.shape[0], bool(split.kinked or split.norm)
     coupled = width > 1 and term.atom.piece == width and term.atom.smooth
@@ -123,7 +128,7 @@ def by_rows(run: Run, prover: Prover) -> Step | None:
     problem, split = run.problem, prover.split
     if not problem.proximal.free or split.kinked or split.norm or problem.forms:
         return None
-    if len(split.coupled) != 1 or not (A := (term := split.coupled[0]).source).has_columns:
+    if len(split.varying) != 1 or not (A := (term := split.varying[0]).source).has_columns:
         return None
     free = problem.n - np.count_nonzero(np.broadcast_to(split.curvature, problem.n))
     kinked = not term.atom.smooth and term.atom.pieces() is not None
@@ -145,7 +150,7 @@ def by_rows(run: Run, prover: Prover) -> Step | None:
 def by_form(run: Run, prover: Prover) -> Step | None:
     """The step for a dense quadratic form with kinks or bounds, or with bounds and one equation."""
     problem, split, linear = run.problem, prover.split, prover.linear
-    if linear is None or len(problem.forms) != 1 or split.coupled or split.norm:
+    if linear is None or len(problem.forms) != 1 or split.varying or split.norm:
         return None
     (form,), normal = problem.forms, None
     if not (isinstance(P := form.source, Dense) and P.array.itemsize == 8):

@@ -9,7 +9,12 @@ from osga._core.dual import TermDual
 from osga._core.problem import Problem
 from osga._core.separable import Separable
 from osga._core.term import Term
+from osga._model.operators.base import Matrix
 from osga._util.checks import Mask
+
+
+def _is_constant(term: Term) -> bool:
+    return isinstance(term.source, Matrix) and not np.any(term.source.column_squares())
 
 
 class Split:
@@ -55,6 +60,13 @@ class Split:
             return False
         self.members.append(term)
         return True
+
+    @cached_property
+    def varying(self) -> list[Term]:
+        """The coupled terms but for constants, whose matrix is 0. A lone term always counts."""
+        if len(self.coupled) == 1:
+            return self.coupled
+        return [term for term in self.coupled if not _is_constant(term)]
 
     @property
     def direct(self) -> list[Term]:

@@ -21,7 +21,7 @@ cdef int MOST_FAILURES = 3
 
 cdef class Coordinates(Step):
     """The function is `term` plus the `direct` terms. If the set has `followed` a path to the
-    start, its dual is tried first."""
+    start, the step only offers its dual, and leaves the rest to the steps in reserve."""
 
     cdef Term term
     cdef list direct
@@ -52,10 +52,9 @@ cdef class Coordinates(Step):
                 return False
             self.adopt(self.best.x, self.best.f, g)
         if self.followed:
-            self.followed = False
             if self.set.dual is not None:
                 self.certificate.submit_dual({self.term: self.set.dual})
-                return True
+            return False
         self.set.survey()
         if self.waits():
             return True

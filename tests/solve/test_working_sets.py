@@ -217,3 +217,19 @@ def test_sparse_bounds_with_a_direction_along_which_nothing_changes():
     f += osga.SquaredL2Norm(np.r_[np.ones(450), np.zeros(3)])
     result = osga.minimize(f, domain=osga.NonNegative())
     assert result.proved and np.abs(result.x).max() < 1e3
+
+
+@pytest.mark.parametrize("zeros", [np.zeros, scipy.sparse.csr_array], ids=["dense", "sparse"])
+@pytest.mark.parametrize("constant", [-1e3, 7.0])
+@pytest.mark.parametrize("step", ["working set", "dual coordinates"])
+def test_a_constant_term_changes_only_the_value(step, constant, zeros, monkeypatch):
+    monkeypatch.setattr("osga._solve.plan.SecondOrder.applies", lambda problem: False)
+    A, b = correlated(200, 300)
+    if step == "working set":
+        f = osga.LeastSquares(A, b) + 30 * osga.L1Norm()
+    else:
+        f = osga.Hinge(A, b > 0) + 5 * osga.SquaredL2Norm()
+    result = osga.minimize(f + osga.Linear([1.0]).of(zeros((1, 300)), [-constant]))
+    shift = osga.Linear([1.0]).of(zeros((1, 300)), [-constant])(np.zeros(300))
+    assert result.proved and result.work[step] > 0.5 and abs(shift) == abs(constant)
+    assert result.fun == pytest.approx(osga.minimize(f, tol=1e-9).fun + shift, rel=2e-6)
