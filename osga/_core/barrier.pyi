@@ -16,6 +16,7 @@ class Barrier:
     weights: Array
     tilt: float
     level: bool
+    damped: bool
     residual: Array
     value: float
     gap: float
@@ -27,7 +28,9 @@ class Barrier:
     force: float
     nonlinear: bool
     iterations: int
-    def __init__(self, program: Any, system: System, budget: Budget) -> None: ...
+    def __init__(
+        self, program: Any, system: System, budget: Budget, level: bool = False
+    ) -> None: ...
     def begin(self, x: Array, value: Any = None) -> bool: ...
     def convex(self) -> bool: ...
     def predict(self) -> bool: ...

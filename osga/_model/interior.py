@@ -29,9 +29,11 @@ def _absolute(A: Operator) -> operator.Operator | None:
 
 
 class InteriorPath:
-    def __init__(self, program: Program, system: System, budget: Budget) -> None:
+    def __init__(
+        self, program: Program, system: System, budget: Budget, level: bool = False
+    ) -> None:
         program.equilibrate()
-        self.program, self.barrier = program, Barrier(program, system, budget)
+        self.program, self.barrier = program, Barrier(program, system, budget, level)
         self.first_row = program.equations.stack.starts[program.first_constraint]
         self.constraints = [
             (rows, rows.A.bind(), _absolute(rows.A)) for rows in program.domain.rows

@@ -156,17 +156,18 @@ class SecondOrder:
         return lost and self.path.barrier.system.blunt() and self._start_again()
 
     def levelled(self) -> bool:
-        """Start again with proximal terms that keep their weights, if they did not: where one is
-        weak, the iterates can run away. Return whether it did."""
+        """Start again, once, with the other choices for the proximal terms. Where one is too weak
+        the iterates run away, and where one is too strong they stay infeasible. Return whether it
+        did."""
         assert self.path is not None
-        if self.path.barrier.tilt == 1 or not (self.budget.running and self._start_again()):
-            return False
-        self.path.barrier.level = True
-        return True
+        barrier = self.path.barrier
+        other = barrier.damped and not barrier.level and (barrier.tilt != 1 or self.program.cones)
+        return bool(other) and self.budget.running and self._start_again(True)
 
-    def _start_again(self) -> bool:
+    def _start_again(self, level: bool = False) -> bool:
         assert self.path is not None
-        self.path = InteriorPath(self.program, self.path.barrier.system, self.budget)
+        barrier = self.path.barrier
+        self.path = InteriorPath(self.program, barrier.system, self.budget, level or barrier.level)
         return self._restart(np.zeros(self.problem.n)) or self._restart(self.start)
 
     def tolerance(self) -> float:
@@ -215,7 +216,10 @@ class SecondOrder:
             self.failed |= failures > MOST_FAILURES
             if self.failed:
                 self.explain_failure()
-                return None
+                if not self.levelled():
+                    return None
+                failures = 0
+                continue
             if near or self.path.barrier.violation <= FEASIBLE:
                 found = (near and self.path.point()) or self.path.point(False)
                 if found and self.inside(found[0]) and self._finite(found[0]):

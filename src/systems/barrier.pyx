@@ -143,7 +143,8 @@ cdef class Barrier:
     cdef double[::1] shift
     cdef readonly double[::1] residual  # of the stationarity condition
     cdef double ends  # the number of finite ends and of cones
-    cdef bint curved, refines, damped, bounded_duals, walled
+    cdef readonly bint damped
+    cdef bint curved, refines, bounded_duals, walled
     cdef bint in_order  # piece k belongs to row k
     cdef readonly bint nonlinear
     cdef const double[::1] row_sizes
@@ -157,12 +158,12 @@ cdef class Barrier:
     cdef readonly double weight, error  # of the proximal terms, and of the last solve
     cdef double least_weight, curved_value
     cdef readonly double tilt  # of the proximal weight, towards x and away from the duals
-    cdef public bint level  # keep it at 1
+    cdef readonly bint level  # keep it at 1, and treat cones in the less likely way
     cdef int refinements  # in the last solve
     cdef int factored
     cdef readonly Py_ssize_t iterations
 
-    def __init__(self, program, System system, Budget budget):
+    def __init__(self, program, System system, Budget budget, bint level=False):
         cdef Py_ssize_t k
         self.program, self.system, self.budget, self.stack = program, system, budget, system.stack
         self.n, self.m, self.count = self.stack.n, self.stack.rows, len(program.row)
@@ -193,7 +194,7 @@ cdef class Barrier:
                 self.nonlinear |= not atom.quadratic
         self.curved |= bool(self.stack.quadratics) or table[1].any()
         self.flat, self.weight, self.least_weight = program.flat, PROXIMAL, LEAST_PROXIMAL
-        self.tilt = 1
+        self.tilt, self.level = 1, level
         self.in_order = np.array_equal(program.row, np.arange(self.count))
         self.walled = program.walls.any() or self.stack.cones is not None
         self.bounded_duals = self.ends == 2 * self.count
@@ -203,6 +204,7 @@ cdef class Barrier:
             system.needs_diagonal and program.flat.any() and not system.iterative)
         self.in_cone, self.cone_rows = program.in_cone.view(np.uint8), program.in_cone.nonzero()[0]
         if self.cones is not None:
+            self.cones.blocks = self.cones.small != level
             self.ends += self.cones.count
             self.curved = self.refines = True
 
@@ -289,7 +291,7 @@ cdef class Barrier:
         cdef double inverse = 0
         if self.cones is not None:  # H is too ill-conditioned to give their dz back
             self.stack.apply(&self.dz[m], &self.dz[0])
-            inverse = self.cones.direct(&self.dz[0], &self.dy[0])
+            inverse = self.cones.direct(&self.dz[0], &self.dy[0], shift if self.damped else NULL)
             self.cone_bend = self.cones.bend(&self.dz[0]) if self.nonlinear else 0
         recover(m, &self.dy[0], shift, &self.weights[0], &self.dz[0])
         for i in range(self.cone_rows.shape[0]):

@@ -8,6 +8,8 @@ cdef class Cones:
     # iterate, z - b, and two to work in.
     cdef double[::1] slack, dual, slack_step, dual_step, w, scaled, image, first, second
     cdef double[::1] eta, determinant  # of each cone's scaling, and of its scaled iterate
+    # All are small; and they are treated as dense blocks, which gives up some feasibility.
+    cdef bint small, blocks
     cdef double[::1] damping  # the proximal weight of each multiplier, which is added to W^2
 
     # The iteration
@@ -24,8 +26,9 @@ cdef class Cones:
     cdef double weigh(self, const double* z, double* weights, double* value) noexcept nogil
     # Write the offsets of the predictor, or of a corrector with a positive `target`.
     cdef void aim(self, double target, double* shift) noexcept nogil
-    # Take the direction. Return the inverse of the longest step that stays inside.
-    cdef double direct(self, const double* dz, const double* dy) noexcept nogil
+    # Take the direction. Return the inverse of the longest step that stays inside. With `shift` and
+    # `blocks`, the error of the solve goes into the feasibility, where it cannot block a step.
+    cdef double direct(self, const double* dz, const double* dy, const double* shift) noexcept nogil
     cdef double gap_after(self, double step) noexcept nogil
     cdef void move(self, double step) noexcept nogil
     # The farthest that z was outside a cone, over the size of its rows.

@@ -15,6 +15,10 @@ from osga._core.vector cimport short_dot
 
 # A slack is heading for the apex if the predictor takes its head below this share of itself.
 cdef double COLLAPSING = 0.2
+# A sparse factor forms W^2 as a dense block for a cone of up to about this size. There, less
+# damping than the next share of its largest eigenvalue would be lost in rounding.
+cdef Py_ssize_t SMALL = 32
+cdef double ROUNDING = 2048 * DBL_EPSILON
 
 
 cdef inline double tail_dot(Py_ssize_t size, const double* x, const double* y) noexcept nogil:
@@ -63,7 +67,7 @@ cdef class Cones:
         (self.slack, self.dual, self.slack_step, self.dual_step, self.w, self.scaled, self.image,
          self.first, self.second) = np.zeros((9, len(members)))
         self.eta, self.determinant = np.ones((2, self.count))
-        self.damping = np.zeros(len(members))
+        self.damping, self.small = np.zeros(len(members)), np.diff(starts).max() <= SMALL
 
     cdef void prepare_fit(self, const double* z, const double* sizes, double force, double length,
                           double* weights) noexcept nogil:
@@ -119,6 +123,8 @@ cdef class Cones:
                 weights[self.members[head + i]] = dual / primal
             w[0] = sqrt(1 + tail_dot(size, w, w))
             rotate(size, w, 1, self.eta[k], y, &self.scaled[head])
+            for i in range(head, head + size if self.damping[head] > 0 and self.blocks else 0):
+                self.damping[i] = max(self.damping[i], ROUNDING * (self.eta[k] * w[0]) ** 2)
         return gap
 
     cdef void aim(self, double target, double* shift) noexcept nogil:
@@ -145,15 +151,20 @@ cdef class Cones:
             for i in range(size):
                 shift[self.members[head + i]] -= ds[i]
 
-    cdef double direct(self, const double* dz, const double* dy) noexcept nogil:
+    cdef double direct(self, const double* dz, const double* dy,
+                       const double* shift) noexcept nogil:
         cdef Py_ssize_t i, k, head, size
         cdef double worst = 0
+        if shift and self.blocks:
+            self.compare(dz, shift, dy)
         for i in range(self.members.shape[0]):
             self.dual_step[i] = -dy[self.members[i]]
             self.slack_step[i] = (dz[self.members[i]] + (self.image[i] - self.slack[i])
                                   + self.damping[i] * self.dual_step[i])
         for k in range(self.count):
             head, size = self.starts[k], self.starts[k + 1] - self.starts[k]
+            for i in range(head, head + size if shift and self.blocks else 0):
+                self.slack_step[i] -= self.first[i]
             worst = max(worst, inverse_step(size, &self.slack[head], &self.slack_step[head]),
                         inverse_step(size, &self.dual[head], &self.dual_step[head]))
         return worst

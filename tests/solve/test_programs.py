@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import osga
+import osga.cvxpy
 
 
 def assert_solves(result, minimum, accuracy=1e-6):
@@ -152,3 +153,46 @@ def test_a_very_heavy_variation_leaves_the_mean(shape, share):
     f = osga.LeastSquares(None, y, weights=seen) + y.size * osga.TotalVariation(shape)
     result = osga.minimize(f, tol=1e-3, max_eval=3000)
     assert_solves(result, np.sum((y[seen] - y[seen].mean()) ** 2) / 2, 1e-3)
+
+
+def by_the_front(cost, rules):
+    """The translation states these models as a user of `of` and `axis` would."""
+    problem = cp.Problem(cp.Minimize(cost), rules)
+    problem.solve(method="osga", max_iter=200)
+    result = problem.solver_stats.extra_stats
+    assert result.work.get("interior point", 0) > 0.9
+    assert_solves(result, least(cost, rules))
+
+
+def test_a_path_that_ends_at_the_apex_of_a_cone():
+    steps = 60
+    place, speed, push = (
+        cp.Variable((3, steps + 1)),
+        cp.Variable((3, steps + 1)),
+        cp.Variable((3, steps)),
+    )
+    rules = [
+        cp.diff(speed, axis=1) == push / 10 - np.array([[0], [0], [0.1]]),
+        cp.diff(place, axis=1) == (speed[:, 1:] + speed[:, :-1]) / 2,
+        place[:, [0, -1]] == np.c_[[20, 30, 50], [0, 0, 0]],
+        speed[:, [0, -1]] == np.c_[[-1, 0, -1], [0, 0, 0]],
+        cp.norm(push, axis=0) <= 2,
+        cp.norm(place[:2], axis=0) <= 2 * place[2],
+    ]
+    by_the_front(cp.sum(cp.norm(push, axis=0)), rules)
+
+
+def test_control_whose_inputs_are_zero_or_at_their_limit():
+    rng, steps = np.random.default_rng(6), 150
+    A, B = np.eye(5) + 0.05 * rng.normal(size=(5, 5)), 0.1 * rng.normal(size=(5, 2))
+    A /= abs(np.linalg.eigvals(A)).max()
+    x, u = cp.Variable((5, steps + 1)), cp.Variable((2, steps))
+    rules = [x[:, 1:] == A @ x[:, :-1] + B @ u, x[:, 0] == 3, cp.norm(u, axis=0) <= 1]
+    by_the_front(cp.sum_squares(x) + cp.sum(cp.norm(u, axis=0)), rules)
+
+
+def test_one_long_cone_beside_many_short_ones():
+    rng, n = np.random.default_rng(7), 800
+    factors, own, x = 0.05 * rng.normal(size=(10, n)), 0.2 * rng.random(n), cp.Variable(n)
+    risk = cp.sum_squares(factors @ x) + cp.sum_squares(cp.multiply(own, x))
+    by_the_front(rng.normal(size=n) @ x, [cp.sum(x) == 1, cp.norm1(x) <= 1.6, risk <= 1e-3])
