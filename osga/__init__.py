@@ -7,7 +7,8 @@ from types import ModuleType as _ModuleType
 
 __path__ = _extend_path(__path__, __name__)  # see osga._core
 
-from osga import baselines, fast, imaging, problems
+# The command's guard against Ctrl-C must come before the slow imports.
+from osga import _cli, baselines, fast, imaging, problems  # noqa: F401
 from osga._interop.scipy import scipy_method
 from osga._interop.subgradient import check_subgradient
 from osga._model.domains import (

@@ -355,7 +355,6 @@ sys.addaudithook(interrupt)
 """
 
 
-@pytest.mark.xfail(strict=True, reason="the package imports NumPy before the command's guard")
 @pytest.mark.parametrize(
     "start",
     [
