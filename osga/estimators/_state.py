@@ -108,12 +108,11 @@ def _made(value: Any) -> Any:
 
 def _of_set(domain: Domain) -> dict[str, Any]:
     match domain:
-        case Affine(_A=None):
-            return {"A": np.zeros((1, int(np.prod(domain._shape)))), "b": 0.0}
         case Affine():
-            return {"A": domain._A, "b": domain._b}
+            A, b, _ = domain._given_rows()
+            return {"A": A, "b": b}
         case Polyhedron():
-            return {"A": domain._A, "lower": domain._lower, "upper": domain._upper}
+            return dict(zip(("A", "lower", "upper"), domain._given_rows(), strict=True))
         case GroupBall():
             return {"groups": domain.groups.reshape(domain._shape or -1), "radius": domain.radius}
         case Projection():

@@ -11,7 +11,6 @@ from scipy import sparse
 from osga._core import domain as core
 from osga._core import embedded as compiled
 from osga._core.part import Part
-from osga._model.domains import maps
 from osga._model.domains.balls import Simplex
 from osga._model.domains.base import Domain, spread
 from osga._model.domains.boxes import Box, NonNegative, Unconstrained
@@ -95,12 +94,12 @@ def _padded(domain: Domain, places: Indices, size: int) -> Domain | None:
         whole[places.ravel()] = spread(np.asarray(values), places.shape)
         return whole
 
-    def matrix(A: Dense | Sparse) -> Any:
+    def matrix(A: Any) -> Any:
         picks = np.ones(places.size), (np.arange(places.size), places.ravel())
-        return maps.stored(A) @ sparse.csr_array(picks, (places.size, size))
+        return A @ sparse.csr_array(picks, (places.size, size))
 
     match domain:
-        case Unconstrained() | Affine(_A=None):
+        case Unconstrained():
             return Unconstrained()
         case Box():
             return Box(vector(domain.lower, -math.inf), vector(domain.upper, math.inf))
@@ -109,10 +108,12 @@ def _padded(domain: Domain, places: Indices, size: int) -> Domain | None:
         case Simplex(axis=None):
             total = Slab(np.ones(places.shape), domain.total, domain.total)
             return _padded(Intersection(NonNegative(), total), places, size)
-        case Affine(_given=LinearRows(A=Dense() | Sparse() as A)):
-            return Affine(matrix(A), domain._given.lower)
+        case Affine(_given=LinearRows(A=Dense() | Sparse())):
+            A, b, _ = domain._given_rows()
+            return Affine(matrix(A), b)
         case Polyhedron(_A=Dense() | Sparse()):
-            return Polyhedron(matrix(domain._A), domain._lower, domain._upper)
+            A, lower, upper = domain._given_rows()
+            return Polyhedron(matrix(A), lower, upper)
         case Intersection():
             members = [_padded(member, places, size) for member in domain.domains]
             return Intersection(*filter(None, members)) if all(members) else None

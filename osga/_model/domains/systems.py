@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy import linalg, sparse
 
 from osga._core import affine, box, intersection, polyhedron, sets
 from osga._core import domain as core
@@ -41,6 +41,16 @@ class _System(Domain):
                 raise ValueError(f"{name} has shape {np.shape(side)}, but A has shape {shape}")
         self._keep(_has_rows=False)
         return maps.constraint_map(np.zeros((1, shape[1]))), *[0.0] * len(sides)
+
+    def _given_rows(self) -> tuple[Any, Array, Array]:
+        """The rows and their ends in the user's own scale, which is that of the multipliers."""
+        form = self._linear(self._shape or ())
+        assert form is not None
+        A, lower, upper, lengths = form.rows[0]
+        rows = maps.stored(A) if isinstance(A, Sparse) else maps.entries(A)
+        scaled = sparse.csr_array(sparse.diags(lengths)) @ rows
+        kept = slice(None if self._has_rows else 0)
+        return scaled[kept], (lower * lengths)[kept], (upper * lengths)[kept]
 
     def _linear_price(self, y: Array, shape: Shape) -> Array:
         return y if self._has_rows else y[:0]
