@@ -8,11 +8,12 @@ from osga._core.problem import Problem
 from osga._core.solve import Solve
 from osga._core.step import Run
 from osga._core.threads import share_cores
-from osga._core.verifier import Status, Verifier
+from osga._core.verifier import BadStart, Status, Verifier
 from osga._model.conflicts import refusal
 from osga._model.constraints import Constraints
 from osga._model.domains import Domain
 from osga._model.domains.empty import EmptyDomain
+from osga._solve.inside import further_inside
 from osga._solve.plan import Plan
 from osga._solve.progress import ProgressBar
 from osga._solve.report import BOUNDLESS, carry, priced, report, unposed, unstarted
@@ -67,7 +68,7 @@ class _Course:
         outer = SETTING_UP.set(budget)
         try:
             plan = Plan(verifier, settings)
-            run = Run(verifier, plan.feasible(start), plan.led)
+            run = _begun(verifier, plan, start)
             self.solve = solve = Solve(run, *plan.steps(run), began)
         except Unfinished as error:
             if verifier.f == np.inf and budget.running:  # an empty set is an error in the input
@@ -107,6 +108,17 @@ class _Course:
         if self.solve is None:
             return unstarted(self.verifier, shape, seconds)
         return report(self.solve, shape)
+
+
+def _begun(verifier: Verifier, plan: Plan, start: Array) -> Run:
+    """Projection moves a start to the edge of the set, where a function such as entropy fails."""
+    first = plan.feasible(start)
+    try:
+        return Run(verifier, first, plan.led)
+    except BadStart:
+        if np.array_equal(first, start) or verifier.budget.max_eval < 2:
+            raise
+    return Run(verifier, further_inside(verifier.problem, first, start), failed=1)
 
 
 def _raise_if_empty(verifier: Verifier, obstacle: Unfinished, budget: Budget) -> None:

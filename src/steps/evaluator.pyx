@@ -15,9 +15,9 @@ cdef class Evaluator:
         self.certificate, self.problem = certificate, certificate.problem
         self.best, self.budget, self.nearby = certificate.best, certificate.best.budget, None
 
-    def begin(self, start, double[::1] g):
-        """Evaluate the start. `g` is overwritten."""
-        self.budget.nfev = self.budget.njev = 1
+    def begin(self, start, double[::1] g, int failed):
+        """Evaluate the start, after so many others have `failed`. `g` is overwritten."""
+        self.budget.nfev = self.budget.njev = 1 + failed
         self.budget.work += self.problem.objective.cost
         self.best.begin(start, g)
         with nogil:

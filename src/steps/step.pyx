@@ -9,12 +9,12 @@ cdef double LEAST_SHARE = 0.125
 cdef class Run:
     """`start` is the first point. `led` says that a step which needs no projection goes first."""
 
-    def __init__(self, Verifier verifier, start, bint led=False):
+    def __init__(self, Verifier verifier, start, bint led=False, int failed=0):
         self.problem, self.budget, self.pool = verifier.problem, verifier.budget, []
         self.best, self.led = verifier, led
         self.certificate = Certificate(self.problem, verifier, led)
         self.evaluator = Evaluator(self.certificate)
-        self.evaluator.begin(start, *self.lend(1))
+        self.evaluator.begin(start, *self.lend(1), failed)
 
     def submit_point(self, const double[::1] x, double[::1] g=None):
         """Return the value at a feasible x, and put a subgradient in g. See Evaluator."""

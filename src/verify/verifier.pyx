@@ -55,6 +55,10 @@ CODES = {
 }
 
 
+class BadStart(ValueError):
+    """The value or the subgradient is not finite at the first point."""
+
+
 cdef class Incumbent:
     cdef double rounding(self) noexcept nogil:
         if self.f == 0 and self.magnitude == 0:
@@ -119,9 +123,9 @@ cdef class Verifier(Incumbent):
         with nogil:
             f = self.problem.objective.value_and_subgradient(self.start, g)
         if not isfinite(f):
-            raise ValueError(f"the objective is {f} at the start; choose an x0 where it is finite")
+            raise BadStart(f"the objective is {f} at the start; choose an x0 where it is finite")
         if not isfinite(vec.norm(g)):
-            raise ValueError("the subgradient has NaN or infinity at the start; choose another x0")
+            raise BadStart("the subgradient has NaN or infinity at the start; choose another x0")
         length, run = vec.norm(self.start), fabs(f) / vec.norm(g)
         lengths = [each for each in (length, run) if 0 < each < INFINITY]
         self.f_start, self.initial_radius = f, min(lengths, default=1.0)
