@@ -331,6 +331,9 @@ def _tidy(matrix: Any) -> Any:
         return matrix
     tidy = matrix.copy()
     tidy.sum_duplicates()
+    if tidy.nnz < matrix.nnz and matrix.dtype != np.float64:  # those sums must not be rounded
+        tidy = matrix.astype(np.float64)
+        tidy.sum_duplicates()
     tidy.eliminate_zeros()
     return tidy if tidy.nnz < matrix.nnz else matrix
 
