@@ -28,7 +28,7 @@ NUMBERS_PER_ROW = 30  # that the method keeps, with the least memory
 CG_ACCURACY, CG_STEPS = 1e-2, 100
 FACTORISATIONS = 5  # to expect of a run
 SEARCH_SHARE = 0.1  # of the work allowed for those, which may go into finding a sparse order
-LEAST_SQUARE = 1e-12  # of the largest: what an empty column counts for
+LEAST_SQUARE = 1e-12  # of the largest: what a faint column counts for
 # A repair of a point may take this many iterations, or this much work.
 REPAIR_STEPS, REPAIR_WORK = 1000, 3e8
 REPAIR_PASSES = 300  # that it usually takes without a factorisation
@@ -88,7 +88,11 @@ class Layout:
             system = self.equations.iterative(budget)
             system.accuracy, system.most_steps = CG_ACCURACY, CG_STEPS
         squares = self.equations.squares(np.ones(self.equations.rows))
-        squares = np.maximum(squares, LEAST_SQUARE * squares.max() or 1)
+        # An empty column says nothing of its unknown's scale. A curved set of x weighs all alike.
+        usual = squares[squares > 0].mean() if squares.any() else 1.0
+        squares = np.where(squares > 0, np.maximum(squares, LEAST_SQUARE * squares.max()), usual)
+        if any(term.direct and not term.atom.separable for term in self.terms):
+            squares += usual
         memory = max(min(MOST_MEMORY, TABLE // (self.rows + 1)), LEAST_MEMORY)
         lower, upper = (np.array(np.broadcast_to(end, self.n), float) for end in self.ends)
         return Consensus(

@@ -196,3 +196,12 @@ def test_one_long_cone_beside_many_short_ones():
     factors, own, x = 0.05 * rng.normal(size=(10, n)), 0.2 * rng.random(n), cp.Variable(n)
     risk = cp.sum_squares(factors @ x) + cp.sum_squares(cp.multiply(own, x))
     by_the_front(rng.normal(size=n) @ x, [cp.sum(x) == 1, cp.norm1(x) <= 1.6, risk <= 1e-3])
+
+
+@pytest.mark.parametrize("n", [5, 9, 13])
+def test_a_semidefinite_program_whose_rows_miss_most_entries(n):
+    """The number of Lovasz (1979) for a cycle of odd length."""
+    free = np.where(np.roll(np.eye(n), 1, axis=1), 0, np.inf)
+    domain = osga.Intersection(osga.PSDCone(), osga.Hyperplane(np.eye(n), 1), osga.Box(-free, free))
+    result = osga.minimize(osga.Linear(-np.ones((n, n))), domain=domain, max_eval=1000)
+    assert_solves(result, -n / (1 + 1 / np.cos(np.pi / n)))
