@@ -58,17 +58,22 @@ def real_array(value: Any, name: str, *, infinite: bool = False) -> Array:
         raise ValueError(f"{name} is empty")
     if np.count_nonzero(np.isfinite(array)) < array.size:
         if np.isnan(array).any():
-            raise ValueError(f"{name} contains NaN")
+            raise ValueError(f"{name} contains NaN{_first_row(np.isnan(array))}")
         if not infinite:
-            raise ValueError(f"{name} contains infinity")
+            raise ValueError(f"{name} contains infinity{_first_row(np.isinf(array))}")
     return array
+
+
+def _first_row(bad: Mask) -> str:
+    return f" (first in row {bad.nonzero()[0][0]})" if bad.ndim else ""
 
 
 def nonnegative_array(value: Any, name: str) -> Array:
     """Return `value` as `real_array` does, if no entry is below 0."""
     array = real_array(value, name)
     if array.min() < 0:
-        raise ValueError(f"{name} must not be negative, but holds {array.min():g}")
+        held = f"{array[array < 0][0]:g}{_first_row(array < 0)}"
+        raise ValueError(f"{name} must not be negative, but holds {held}")
     return array
 
 

@@ -277,3 +277,12 @@ def test_cox_without_a_minimiser_or_without_events():
 def test_bad_input(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -1])
+def test_a_bad_weight_or_amount_is_named_with_its_row(bad):
+    spoilt = [1, 2, bad, bad]
+    with pytest.raises(ValueError, match=r"^weights .* row 2"):
+        osga.Tweedie(None, np.ones(4), 1.5, weights=spoilt)
+    with pytest.raises(ValueError, match=r"^y .* row 2"):
+        osga.Tweedie(None, spoilt, 1.5)
