@@ -109,7 +109,9 @@ def test_the_gap_is_proved_and_true(loss, boundary, domain, kind, weighted):
     for tol in (1e-3, 1e-6):
         result = osga.minimize(objective, start, domain=DOMAINS[domain], tol=tol, max_eval=20_000)
         assert result.proved
-        assert ("ADMM" in result.work) == (boundary in ("wrap", "mirror"))
+        # In denoising, ADMM joins the plain step. With a blur that suits it, it takes its place.
+        assert ("primal-dual" not in result.work) == (boundary in ("wrap", "mirror"))
+        assert boundary is None or ("ADMM" in result.work) == (boundary in ("wrap", "mirror"))
         assert result.lower_bound <= least + slack
         assert least - slack <= result.fun <= least + tol * abs(least) + slack
 
