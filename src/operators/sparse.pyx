@@ -227,3 +227,15 @@ cdef class Sparse(Matrix):
                 if min(across, down) > enough:
                     break
         return across, down
+
+
+def has_repeats(const index[::1] starts, const index[::1] indices, Py_ssize_t width):
+    """Whether a compressed line stores a place twice. Its indices may be in any order."""
+    cdef Py_ssize_t[::1] last = np.full(width + 1, -1, np.intp)
+    cdef Py_ssize_t i, k
+    for i in range(starts.shape[0] - 1):
+        for k in range(starts[i], starts[i + 1]):
+            if last[indices[k]] == i:
+                return True
+            last[indices[k]] = i
+    return False

@@ -320,6 +320,15 @@ class Dense(Matrix):
         return (self.array,)
 
 
+def _has_repeats(matrix: Any) -> bool:
+    """SciPy can tell only by sorting, which takes as long as many products."""
+    if matrix.has_canonical_format:
+        return False
+    index = np.int32 if matrix.indices.dtype == matrix.indptr.dtype == np.int32 else np.int64
+    starts, indices = (np.require(a, index, ["A", "C"]) for a in (matrix.indptr, matrix.indices))
+    return sparse.has_repeats(starts, indices, matrix.shape[matrix.format == "csr"])
+
+
 def _tidy(matrix: Any) -> Any:
     """In CSR or CSC form, with each place stored once and no zero. It is copied only for that.
 
@@ -327,7 +336,7 @@ def _tidy(matrix: Any) -> Any:
     """
     matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocsr()
     values = matrix.data[: matrix.nnz]
-    if matrix.has_canonical_format and (values.all() or is_mapped(values)):
+    if (values.all() or is_mapped(values)) and not _has_repeats(matrix):
         return matrix
     tidy = matrix.copy()
     tidy.sum_duplicates()
