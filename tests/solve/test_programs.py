@@ -91,6 +91,7 @@ def test_a_ball_about_a_point_that_all_but_touches_its_bounds(dust):
     assert_solves(result, least(500 * cp.sum_squares(w - wanted), rules))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("misfit", ["squares", "ball"])
 def test_least_variation_within_a_misfit_without_a_factorisation(misfit):
     """The penalised twin has the same minimiser, and so bounds the value from both sides."""
@@ -144,6 +145,7 @@ def test_a_conflict_on_an_edge_of_a_cone_is_proved():
         osga.minimize(osga.Linear([0, -1]), domain=domain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(128, 128), (101, 67), (24, 30, 20)])
 @pytest.mark.parametrize("share", [1, 0.3], ids=["whole", "masked"])
 def test_a_very_heavy_variation_leaves_the_mean(shape, share):
